@@ -1,0 +1,127 @@
+"""Turns the text of table cells into numbers, whichever marks it uses."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from .. import units
+
+Where = Callable[[int], str]
+"""Names the place of a cell, such as "road.csv, line 7", from its index."""
+
+_GAPS = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "<na>",
+}
+_GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "nat"}
+_NUMBER = re.compile(r"([+-]?(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|(?=[.,]\d))[\d.,]*(?:e[+-]?\d+)?) ?([a-z].*)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d*)?")
+_MOMENT = re.compile(
+    r"\d+:\d\d|\d{1,4}([-/.])\d\d?\1\d{2,4}|\d\d?[ -][a-z]{3,9}[ -]\d\d|[a-z]{3,9} \d\d?,? \d{4}"
+)
+
+
+def tidy(cell: str) -> str:
+    """A cell in lower case, with plain digits, spaces and minus signs."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'").replace("\ufeff", "")
+    return cell.strip().strip("\"'\0").lower()
+
+
+def is_gap(cell: str) -> bool:
+    return tidy(cell) in _GAPS
+
+
+def is_moment(cell: str) -> bool:
+    """Whether a cell looks like a date or a clock time."""
+    cell = tidy(cell)
+    return _MOMENT.match(cell) is not None and _GROUPED.fullmatch(cell) is None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, with or without a unit, or like a date or a clock time."""
+    found = _NUMBER.fullmatch(tidy(cell))
+    return (found is not None and (not found[2] or units.find(found[2]) is not None)) or is_moment(cell)
+
+
+def _own_mark(number: str) -> str | None:
+    """The decimal mark that a number proves by itself; 1,234 and 12 prove none."""
+    marks = [letter for letter in number if letter in ".,"]
+    if not marks or _EITHER.fullmatch(number):
+        return None
+    return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of a sample of cells, if they prove one and only one."""
+    found = (_NUMBER.fullmatch(tidy(cell)) for cell in set(cells) if not is_moment(cell))
+    marks = {_own_mark(number[1]) for number in found if number} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def numbers(cells: Sequence[str], mark: str | None, where: Where) -> tuple[np.ndarray, str | None]:
+    """Cells as floats, with NaN for gaps, and the unit typed beside them, if any.
+
+    `mark` is the decimal mark, which decides what 1,234 means; with None, such a cell is refused.
+    """
+    joined = "\x1f".join(cells)
+    try:
+        if "_" in joined or (mark != "." and "." in joined) or (mark != "," and "," in joined):
+            raise ValueError
+        swapped = joined.replace(",", ".").split("\x1f") if mark == "," else cells
+        values, unit = np.array(swapped, dtype=np.float64).reshape(len(cells)), None
+    except ValueError:
+        values, unit = _one_by_one(cells, mark, where)
+    if np.isinf(values).any():
+        first = int(np.argmax(np.isinf(values)))
+        raise ValueError(f"{where(first)}: {cells[first]!r} is infinite; leave the cell empty if it is a gap")
+    return values, unit
+
+
+def _one_by_one(cells: Sequence[str], mark: str | None, where: Where) -> tuple[np.ndarray, str | None]:
+    known: dict[str, float] = {}
+    unit = None
+    for cell in dict.fromkeys(cells):
+        try:
+            known[cell], beside = _number(tidy(cell), mark)
+            if beside and unit and beside != unit:
+                raise ValueError(f"is in {beside}, but earlier cells are in {unit}; use one unit")
+        except ValueError as error:
+            raise ValueError(f"{where(cells.index(cell))}: {cell[:40]!r} {error}") from None
+        unit = unit or beside
+    return np.array([known[cell] for cell in cells], dtype=np.float64), unit
+
+
+def _number(cell: str, mark: str | None) -> tuple[float, str | None]:
+    if cell in _GAPS:
+        return np.nan, None
+    found = _NUMBER.fullmatch(cell)
+    unit = units.find(found[2]) if found and found[2] else None
+    if found and (unit or not found[2]):
+        text = found[1].replace(" ", "").replace("'", "")
+        if mark is None and _EITHER.fullmatch(text):
+            raise ValueError("may have a decimal mark or a thousands mark; state decimal='.' or decimal=','")
+        mark = _own_mark(text) or mark or "."
+        thousands = "," if mark == "." else "."
+        if (thousands not in text or _GROUPED.fullmatch(text)) and text.count(mark) <= 1:
+            return float(text.replace(thousands, "").replace(mark, ".")), unit.name if unit else None
+    raise ValueError("is not a number; correct it, or leave the cell empty if it is a gap")

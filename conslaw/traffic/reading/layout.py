@@ -1,0 +1,150 @@
+"""Finds the table in a text file: its separator, its header and its first row."""
+
+from __future__ import annotations
+
+import csv
+import functools
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from .. import units
+from . import cells, names, source
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES, _SAMPLE_SIZE, _SAMPLE_COLUMNS = 200, 200_000, 40
+Row = tuple[int, list[str]]
+_is_value = functools.lru_cache(maxsize=16384)(cells.is_value)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in its file. Lines count from 1, and a table with no header has empty names."""
+
+    separator: str
+    names: list[str]
+    header: Row | None
+    start: int
+    sample: list[list[str]]
+
+
+def rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
+    """Each line's number and cells. A space as the separator stands for any run of blanks."""
+    if separator == " ":
+        yield from enumerate(map(str.split, lines), 1)
+        return
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {line}: a quotation mark is not closed ({error})") from None
+
+
+def find(path: Path, wanted: Collection[str] = ()) -> Layout:
+    """Study the first lines of a file. `wanted` holds column names that the caller expects."""
+    lines: list[str] = []
+    with source.text(path) as stream:
+        size = 0
+        for line in stream:
+            lines.append(line)
+            size += len(line)
+            if len(lines) >= _SAMPLE_LINES or (size > _SAMPLE_SIZE and len(lines) >= 20):
+                break
+    separator, sample = _separate(lines, path)
+    numeric = [row for _, row in sample if _values(row) >= 2]
+    if not numeric:
+        raise ValueError(f"{path} has no rows of numbers, separated by commas, semicolons, tabs or spaces")
+    width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0]
+    if separator == " ":
+        sample = [(line, row if _values(row) == len(row) else _words(row)) for line, row in sample]
+    at = _named_header(sample, {names.plain(name) for name in wanted})
+    if at is None:
+        at, first = _shaped_header(sample, [row for row in numeric if len(row) == width])
+    if at is None:
+        return Layout(separator, [""] * width, None, sample[first][0], [row for _, row in sample[first:]])
+    header = [cell.strip().lstrip("#% ") for cell in sample[at][1]]
+    if (
+        len(header) == width - 1
+        and all(row[-1].strip() for row in numeric)
+        and not any(map(names.role, header))
+    ):
+        header.insert(0, "")  # R leaves out the corner.
+    first = at + 1
+    while first < len(sample) - 1 and not any(map(_is_value, sample[first][1])):
+        below = [cell.strip(" ()[]") for cell in sample[first][1]]
+        if any(map(units.find, below)):
+            below += [""] * len(header)
+            header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, below, strict=False)]
+        first += 1
+    if first == len(sample):
+        raise ValueError(f"{path} has a header on line {sample[at][0]}, but no rows below it")
+    return Layout(separator, header, sample[at], sample[first][0], [row for _, row in sample[first:]])
+
+
+def _values(row: list[str]) -> int:
+    return sum(map(_is_value, row[:_SAMPLE_COLUMNS])) + max(0, len(row) - _SAMPLE_COLUMNS)
+
+
+def _separate(lines: list[str], path: Path) -> tuple[str, list[Row]]:
+    """The separator that shows numbers in the most lines, and the lines that are not blank."""
+    best: tuple[float, str, list[Row]] = (-1, ",", [])
+    for separator in _SEPARATORS:
+        try:
+            split = [(line, row) for line, row in rows(lines, separator, path) if "".join(row).strip()]
+        except ValueError:
+            continue
+        score = sum(_values(row) >= 2 for _, row in split)
+        # Blanks also split titles, and dates from their times, so they must win clearly.
+        if score > best[0] * (2 if separator == " " else 1):
+            best = (score, separator, split)
+    return best[1], best[2]
+
+
+def _words(row: list[str]) -> list[str]:
+    """A line that was split at blanks, with no comment sign, and with "x (m)" as one cell again."""
+    line = " ".join(row).lstrip("#% ")
+    return [word.strip('"') for word in re.findall(r'"[^"]*"|[(\[]\S+|\S+(?: [(\[][^)\]]*[)\]])?', line)]
+
+
+def _named_header(sample: list[Row], wanted: set[str]) -> int | None:
+    """The row that names the most roles, if it names two and has numbers right below it."""
+    best, at = 2, None
+    for index, (_, row) in enumerate(sample):
+        if _values(row) >= 2 and at is not None and len(row) >= len(sample[at][1]) and best > 2:
+            break
+        found = {names.role(cell) for cell in row[:_SAMPLE_COLUMNS] if not _is_value(cell)} - {None}
+        score = len(found) + sum(names.plain(cell) in wanted for cell in row)
+        fits = any(_values(below) >= 2 and len(below) >= len(row) - 1 for _, below in sample[index + 1 :][:3])
+        if fits and (score > best or (score == best and at is None)):
+            best, at = score, index
+    return at
+
+
+def _shaped_header(sample: list[Row], numeric: list[list[str]]) -> tuple[int | None, int]:
+    """The header, if any, and the first row of data, judged by which columns hold numbers."""
+    width = len(numeric[0])
+    columns = range(min(width, _SAMPLE_COLUMNS))
+    valued = [j for j in columns if 2 * sum(_is_value(row[j]) for row in numeric) >= len(numeric)]
+    for first, (_, row) in enumerate(sample):
+        shown = [row[j] for j in valued if j < len(row) and not cells.is_gap(row[j])]
+        if shown and all(map(_is_value, shown)) and (len(shown) > 1 or len(row) == width):
+            empty_corner = not row[0].strip() and all(below[0].strip() for _, below in sample[first + 1 :])
+            if (empty_corner or names.role(row[0])) and first + 1 < len(sample):
+                return first, first + 1
+            break
+    else:
+        first = len(sample)
+
+    def merit(index: int) -> tuple[bool, int, int]:
+        row = sample[index][1]
+        filled = sum(bool(cell.strip()) for cell in row)
+        return bool(row) and names.role(row[0]) is not None, filled, -index
+
+    above = [index for index in range(first) if merit(index)[1] >= max(2, 0.8 * width - 1)]
+    above = [index for index in above if abs(len(sample[index][1]) - width) <= 1]
+    return (max(above, key=merit) if above else None), min(first, len(sample) - 1)
