@@ -1,1 +1,63 @@
-"""Scalar conservation laws in one dimension."""
+"""Scalar conservation laws in one dimension, u_t + f(u)_x = 0. Start with `conslaw.solve`."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from .boundaries import Flow, Value
+from .core import ops
+from .core.version import VERSION as __version__
+from .exact import LaxHopf
+from .fluxes import (
+    Advection,
+    BuckleyLeverett,
+    Burgers,
+    Greenberg,
+    Greenshields,
+    Trapezoidal,
+    Triangular,
+    Underwood,
+)
+from .initial import Piecewise
+from .results import counts
+from .schemes import DG, ENO, MUSCL, WENO, EngquistOsher, Godunov, LaxFriedrichs, Rusanov, Scheme
+from .solver import solve
+
+__all__ = [
+    "DG",
+    "ENO",
+    "MUSCL",
+    "WENO",
+    "Advection",
+    "BuckleyLeverett",
+    "Burgers",
+    "EngquistOsher",
+    "Flow",
+    "Godunov",
+    "Greenberg",
+    "Greenshields",
+    "LaxFriedrichs",
+    "LaxHopf",
+    "Piecewise",
+    "Rusanov",
+    "Scheme",
+    "Trapezoidal",
+    "Triangular",
+    "Underwood",
+    "Value",
+    "__version__",
+    "counts",
+    "metrics",
+    "ops",
+    "plot",
+    "solve",
+    "traffic",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the slower submodules on first use."""
+    if name in ("metrics", "plot", "traffic"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

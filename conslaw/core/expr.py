@@ -1,0 +1,120 @@
+"""Symbolic operands. Running a formula on them records what it computes, for a backend to compile."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Hashable
+from typing import Any
+
+
+class Expr:
+    """The result of `op` on `args`; `data` holds what is fixed, such as a constant or a slot.
+
+    Leaves are "const", "scalar" (one value for the whole grid) and "row" (a value for each cell).
+    """
+
+    __slots__ = ("op", "args", "data", "varies")
+    __array_priority__ = 1000  # NumPy scalars defer to our reflected operators
+
+    def __init__(self, op: str, *args: Any, data: Hashable = None) -> None:
+        self.op = op
+        self.args: tuple[Expr, ...] = tuple(map(as_expr, args))
+        self.data = data
+        self.varies: bool = op in ("row", "at_end", "mlp") or any(arg.varies for arg in self.args)
+
+    def _new(self, op: str, *args: Any) -> Any:
+        return type(self)(op, *args)
+
+    def __add__(self, other: Any) -> Any:
+        return self if _is(other, 0) else self._new("add", self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self if _is(other, 0) else self._new("sub", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._new("sub", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return self if _is(other, 1) else self._new("mul", self, other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._new("div", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._new("div", other, self)
+
+    def __pow__(self, power: Any) -> Any:
+        if _is(power, 0.5):
+            return self._new("sqrt", self)
+        if not (isinstance(power, numbers.Real) and float(power).is_integer() and abs(power) <= 1024):
+            return self._new("pow", self, power)
+        whole = int(float(power))
+        if whole <= 0:
+            return 1 / self**-whole if whole else 1.0
+        if whole == 1:
+            return self
+        half = self ** (whole // 2)
+        return half * half * self if whole % 2 else half * half
+
+    def __rpow__(self, base: Any) -> Any:
+        return self._new("pow", base, self)
+
+    def __neg__(self) -> Any:
+        return self._new("neg", self)
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __abs__(self) -> Any:
+        return self._new("abs", self)
+
+    def __lt__(self, other: Any) -> Any:
+        return self._new("lt", self, other)
+
+    def __le__(self, other: Any) -> Any:
+        return self._new("le", self, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return self._new("lt", other, self)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._new("le", other, self)
+
+    def __eq__(self, other: Any) -> Any:
+        return self._new("eq", self, other)
+
+    def __ne__(self, other: Any) -> Any:
+        return ~(self == other)
+
+    def __and__(self, other: Any) -> Any:
+        return self._new("and", self, other)
+
+    def __or__(self, other: Any) -> Any:
+        return self._new("or", self, other)
+
+    def __invert__(self) -> Any:
+        return self._new("not", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "a formula cannot branch on a computed value with if, and, or, min or max; "
+            "use where, minimum and maximum from conslaw.ops"
+        )
+
+    __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__
+    __hash__ = object.__hash__
+
+
+def as_expr(value: Any) -> Expr:
+    """Return `value` as an operand, turning a number into a constant."""
+    if isinstance(value, Expr):
+        return value
+    if getattr(value, "size", None) == 1:
+        return as_expr(value.item())
+    if isinstance(value, numbers.Real):
+        return Expr("const", data=float(value))
+    raise TypeError(f"a formula works on real numbers; got {value!r}")
+
+
+def _is(value: Any, number: float) -> bool:
+    return isinstance(value, numbers.Real) and float(value) == number

@@ -1,0 +1,5 @@
+"""Exact solutions."""
+
+from .lax_hopf import LaxHopf
+
+__all__ = ["LaxHopf"]

@@ -1,0 +1,60 @@
+"""Locate extrema and crossings of a vectorised function, by sampling and zooming in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+_NEAR_END = np.array([1e-9, 1e-7, 1e-5, 1e-4, 5e-4])
+_SAMPLES = np.concatenate([[0.0], _NEAR_END, np.linspace(0, 1, 1025)[1:-1], 1 - _NEAR_END[::-1], [1.0]])
+_ZOOM = np.linspace(0, 1, 129)
+
+
+def sample(lower: float, upper: float) -> np.ndarray:
+    """Points that cover a range, ends included. Wiggles narrower than their gaps can be missed."""
+    points = lower + (upper - lower) * _SAMPLES
+    points[-1] = upper
+    return points
+
+
+def zoom(
+    function: Function, left: np.ndarray, right: np.ndarray, sign: np.ndarray, rounds: int
+) -> np.ndarray:
+    """The point in each bracket where `sign * function` is greatest. A round narrows it 64-fold."""
+    best, each = left, np.arange(left.size)
+    for _ in range(rounds if left.size else 0):
+        points = left[:, None] + (right - left)[:, None] * _ZOOM
+        top = np.argmax(np.fmax(sign[:, None] * function(points), -np.inf), axis=1)
+        best = points[each, top]
+        left, right = points[each, np.maximum(top - 1, 0)], points[each, np.minimum(top + 1, _ZOOM.size - 1)]
+    return best
+
+
+def extrema(function: Function, x: np.ndarray, y: np.ndarray, rounds: int) -> np.ndarray:
+    """The interior local extrema of `function`, in order, given its values `y` at the points `x`."""
+    rise = np.diff(y)
+    moving = np.flatnonzero(np.abs(rise) > 1e-13 * np.abs(y).max())
+    signs = np.sign(rise[moving])
+    flips = np.flatnonzero(signs[1:] != signs[:-1])
+    return zoom(function, x[moving[flips]], x[moving[flips + 1] + 1], signs[flips], rounds)
+
+
+def crossing(reached: Function, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The first point on the way from `before` to `after` where `reached` holds, or else `after`.
+
+    `reached` is given points with one more axis, in front.
+    """
+    before, after = np.broadcast_arrays(before, after)
+    fractions = _ZOOM[::4].reshape(-1, *[1] * before.ndim)
+    for _ in range(11):  # 32-fold each, down to rounding
+        points = before + (after - before) * fractions
+        points[-1] = after
+        holds = reached(points)
+        holds[-1] = True
+        first = np.argmax(holds, axis=0)[None]
+        before = np.take_along_axis(points, np.maximum(first - 1, 0), 0)[0]
+        after = np.take_along_axis(points, first, 0)[0]
+    return after

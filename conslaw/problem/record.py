@@ -1,0 +1,71 @@
+"""The problem record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..boundaries import End
+from ..core.batch import Batch
+from ..core.grid import Grid
+from ..exact import LaxHopf
+from ..fluxes import Flux
+from ..schemes import Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A flux parameter or a bound that changes from cell to cell, and is the same for every member."""
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """A cap on the flow through the cell edge `edge`. Each cap holds from its time until the next."""
+
+    edge: int
+    times: np.ndarray
+    caps: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a backend needs. The batch is flat: arrays have one leading axis, of the members.
+
+    Attributes:
+        flux: surveyed over the bounds; each parameter is a number, an array of the members or a Profile.
+        u0: the cell averages at t = 0, in float64.
+        pieces: if `u0` came from a Piecewise, its values and breaks, each with members or 1 in front.
+        function: the function of x that `u0` came from, if any.
+        left, right: the given boundaries; None extrapolates.
+        lower, upper: the bounds of each member, with the states that its boundaries imply.
+        cell_bounds: bounds for each cell, where the road changes along its length.
+        top_speed: the largest wave speed within the bounds.
+        dt: each member's full step, or None for the exact solver.
+        labels: the attributes of `u` and `x` that the input carried, and the settings to record.
+    """
+
+    grid: Grid
+    centres: np.ndarray
+    times: np.ndarray
+    batch: Batch
+    flux: Flux
+    scheme: Scheme | LaxHopf
+    u0: np.ndarray
+    pieces: tuple[np.ndarray, np.ndarray] | None
+    function: Callable[..., Any] | None
+    periodic: bool
+    left: End | None
+    right: End | None
+    lower: np.ndarray
+    upper: np.ndarray
+    top_speed: np.ndarray
+    dt: np.ndarray | None
+    dtype: np.dtype
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cell_bounds: tuple[Profile, Profile] | None = None
+    gates: tuple[Gate, ...] = ()

@@ -1,0 +1,67 @@
+"""Read solutions: their grid, flux and Moskowitz function."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .backends.dataset import FORMAT_VERSION
+from .core.grid import Grid
+from .fluxes import NAMED, Flux
+
+
+def check_solution(ds: Any) -> xr.Dataset:
+    """Return `ds` if it is a solution in a format that this version reads."""
+    if not isinstance(ds, xr.Dataset) or "u" not in ds or "x" not in ds.dims:
+        raise TypeError(
+            f"expected the Dataset that conslaw.solve returns, with u over x; got {type(ds).__name__}"
+        )
+    if ds.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise ValueError(
+            f"this solution has format version {ds.attrs['format_version']}, and this conslaw reads up to "
+            f"{FORMAT_VERSION}; upgrade conslaw"
+        )
+    return ds
+
+
+def grid_of(ds: xr.Dataset) -> Grid:
+    """The grid of a whole solution. One that was cut along x no longer matches its inflow, and is refused."""
+    x = check_solution(ds)["x"].values
+    if "domain" not in ds.attrs:
+        return Grid.from_centres(x)
+    grid = Grid(float(ds.attrs["domain"][0]), float(ds.attrs["domain"][1]), x.size)
+    if np.abs(x - grid.centres).max() > 0.25 * grid.dx:
+        raise ValueError(
+            f"x no longer covers the solution's domain ({grid.left:g}, {grid.right:g}); select along x afterwards"
+        )
+    return grid
+
+
+def flux_of(ds: xr.Dataset) -> Flux:
+    """The built-in flux that a solution records."""
+    name = check_solution(ds).attrs.get("flux")
+    if name not in NAMED:
+        raise ValueError(
+            f"the solution's flux is {name!r}, which cannot be rebuilt from its record; pass flux="
+        )
+    return type(NAMED[name])(**json.loads(ds.attrs["flux_parameters"]))
+
+
+def counts(ds: xr.Dataset) -> xr.DataArray:
+    """The Moskowitz function M(..., t, x) on the cell edges: u = -M_x, and M = 0 at the left end at t = 0.
+
+    For traffic, M numbers the vehicles, and its level curves are their trajectories.
+    """
+    grid = grid_of(ds)
+    if "inflow" not in ds:
+        raise ValueError("counts needs the solution's inflow, which this Dataset lacks")
+    u = ds["u"].transpose(..., "x")
+    inflow = ds["inflow"].variable.set_dims(u.dims[:-1]).values[..., None]
+    behind = np.zeros((*u.shape[:-1], grid.cells + 1))
+    np.cumsum(u.values, axis=-1, dtype=float, out=behind[..., 1:])
+    coords = {name: coord for name, coord in u.coords.items() if "x" not in coord.dims}
+    edges = xr.Variable("x", grid.edges, ds["x"].attrs)
+    return xr.DataArray(inflow - grid.dx * behind, coords | {"x": edges}, u.dims, name="counts")

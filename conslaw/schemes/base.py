@@ -1,0 +1,137 @@
+"""The protocol of a time-stepping scheme."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.ops import Field
+from ..core.steppers import EULER, Stepper
+from ..fluxes import Flux
+from . import riemann
+from .limiting import limit
+from .step import State, Step
+
+
+class Scheme:
+    """A finite-volume scheme. Subclass it and write `face_flux`, with the operations in `conslaw.ops`.
+
+    Attributes:
+        cfl: the default Courant number.
+        max_cfl: the largest that is stable.
+        stepper: the weight of the old state in each Runge-Kutta stage; (0, 3/4, 1/3) is SSP-RK3.
+        limited: whether each step's flux is limited toward Godunov's, which keeps the bounds.
+    """
+
+    cfl: float = 0.5
+    max_cfl: float = 1.0
+    stepper: Stepper = EULER
+    limited: bool = True
+
+    def face_flux(self, u: Field, step: Step) -> Field:
+        """The flux through the face on the right of each cell."""
+        raise TypeError(f"the scheme {type(self).__name__} must define face_flux(self, u, step)")
+
+    # The rest is for schemes inside the project.
+
+    conservative: bool = True
+    """False for a scheme that may lose mass; results then report the loss."""
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the averages stay within their bounds. A run that leaves them then fails."""
+        return self.limited
+
+    @property
+    def key(self) -> Hashable | None:
+        """All that the formulas depend on, so that they are recorded once; None records them each call."""
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        """The name and settings, ready for JSON."""
+        return {"name": type(self).__name__}
+
+    def accept(self, flux: Flux | None) -> Flux:
+        """Return the flux to run with, or refuse it."""
+        if flux is None:
+            raise TypeError("flux is None, which only suits a model trained on measurements; name a flux")
+        return flux
+
+    def wave_speed(self, flux: Flux, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The speed that Courant numbers refer to, for each member."""
+        return flux.max_speed(lower, upper)
+
+    def check_courant(self, courant: np.ndarray) -> None:
+        """Refuse Courant numbers that the scheme cannot use for a reason other than `max_cfl`."""
+
+    def start(self, u: Field, step: Step) -> State:
+        """The state at t = 0, from the cell averages."""
+        return (u,)
+
+    def advance(self, state: State, step: Step) -> tuple[State, Field]:
+        """The next state, and the flux that moved the averages there."""
+        (u,) = state
+        total = step.close(self.face_flux(u, step), u, u)
+        for old in self.stepper[1:]:
+            stage, total = step.sync([step.update(u, total)], [total])
+            total = (1 - old) * (total + step.close(self.face_flux(stage, step), stage, stage))
+        total = self.keep_bounds(u, total, step)
+        return (step.update(u, total),), total
+
+    def keep_bounds(self, u: Field, face_flux: Field, step: Step) -> Field:
+        """The flux of a whole step, limited if the scheme is."""
+        if not self.limited:
+            return face_flux
+        low = step.close(riemann.godunov(step.flux, u, u), u, u)
+        return limit(u, low, face_flux, step.ratio, step.lower, step.upper)
+
+
+@dataclasses.dataclass(frozen=True)
+class BuiltIn(Scheme):
+    """A scheme that its dataclass fields describe in full."""
+
+    @property
+    def key(self) -> Hashable | None:
+        return self if type(self).__module__.startswith("conslaw.schemes.") else None
+
+    def describe(self) -> dict[str, Any]:
+        names = {"engquistosher": "engquist_osher", "laxfriedrichs": "lax_friedrichs"}
+        name = type(self).__name__.lower()
+        return {"name": names.get(name, name)} | dataclasses.asdict(self)
+
+    def _choose(self, field: str, options: Any, aliases: dict[str, str] | None = None) -> None:
+        """Check a named setting, and store its one spelling."""
+        aliases = aliases or {}
+        name = checks.choice(f"{type(self).__name__} {field}", getattr(self, field), [*options, *aliases])
+        object.__setattr__(self, field, aliases.get(name, name))
+
+    def _among(self, field: str, options: tuple[int, ...]) -> None:
+        """Check a whole-number setting."""
+        value = getattr(self, field)
+        if isinstance(value, bool) or not isinstance(value, int | np.integer) or value not in options:
+            listed = ", ".join(map(str, options[:-1]))
+            raise ValueError(
+                f"{type(self).__name__}'s {field} must be {listed} or {options[-1]}; got {value!r}"
+            )
+        object.__setattr__(self, field, int(value))
+
+
+@dataclasses.dataclass(frozen=True)
+class HighOrder(BuiltIn):
+    """A scheme that feeds edge states to the first-order `flux` of the user's choice."""
+
+    flux: str = dataclasses.field(default="godunov", kw_only=True)
+
+    def __post_init__(self) -> None:
+        self._choose("flux", riemann.SOLVERS, riemann.ALIASES)
+
+    def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
+        """The states at the left and right edges of each cell."""
+        raise NotImplementedError
+
+    def face_flux(self, u: Field, step: Step) -> Field:
+        return riemann.SOLVERS[self.flux](step, *self.edges(u, step))

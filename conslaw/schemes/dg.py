@@ -1,0 +1,120 @@
+"""The Runge-Kutta discontinuous Galerkin method."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..core import ops
+from ..core.ops import Field, maximum, minimum, shift
+from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
+from . import riemann
+from .base import HighOrder
+from .limiting import HALF_SLOPES, differences, minmod, near_bend
+from .step import State, Step
+
+_STABLE = {1: 1 / 3, 2: 0.209, 3: 0.130}
+_DEFAULT = {1: 0.3, 2: 0.2, 3: 0.125}
+
+
+@functools.cache
+def _tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Legendre polynomials 1 to `degree` at the Gauss-Lobatto nodes, and their slopes times the weights.
+
+    There are degree + 2 nodes, from left to right. Each table has a row for each polynomial.
+    """
+    top = legendre.Legendre.basis(degree + 1)
+    nodes = np.concatenate([[-1.0], np.sort(top.deriv().roots()), [1.0]])
+    nodes = 0.5 * (nodes - nodes[::-1])
+    weights = 2 / ((degree + 2) * (degree + 1) * top(nodes) ** 2)
+    basis = [legendre.Legendre.basis(k) for k in range(1, degree + 1)]
+    return np.array([p(nodes) for p in basis]), np.array([p.deriv()(nodes) * weights for p in basis])
+
+
+def _dot(factors: np.ndarray, fields: Sequence[Field]) -> Field:
+    return sum(float(factor) * field for factor, field in zip(factors, fields, strict=True) if factor)
+
+
+@dataclass(frozen=True)
+class DG(HighOrder):
+    """A polynomial of `degree` 1, 2 or 3 in each cell, stepped by SSP-RK (Cockburn and Shu 1989).
+
+    The state is the mean and the further Legendre coefficients. Before each stage, each polynomial is
+    scaled about its mean into the range of its neighbours' means, widened at smooth peaks.
+    """
+
+    degree: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._among("degree", (1, 2, 3))
+
+    @property
+    def cfl(self) -> float:  # type: ignore[override]
+        return _DEFAULT[self.degree]
+
+    @property
+    def max_cfl(self) -> float:  # type: ignore[override]
+        return _STABLE[self.degree]
+
+    @property
+    def stepper(self) -> Stepper:  # type: ignore[override]
+        return SSP_RK2 if self.degree == 1 else SSP_RK3
+
+    def start(self, u: Field, step: Step) -> State:
+        """Take the modes from the quartic that matches five averages; the limiter clears those at jumps."""
+        back, ahead = differences(u)
+        first, second = ahead + back, ahead - back
+        third = shift(second, 1) - shift(second, -1)
+        fourth = shift(second, 1) - 2 * second + shift(second, -1)
+        modes = (
+            first * (1 / 4) - third * (11 / 240),
+            second * (1 / 12) - fourth * (1 / 112),
+            third * (1 / 240),
+        )
+        return (u, *modes[: self.degree])
+
+    def _limit(self, u: Field, modes: Sequence[Field], step: Step) -> tuple[list[Field], list[Field]]:
+        """The limited modes, and the polynomial at the nodes."""
+        back, ahead = differences(u)
+        risky = near_bend(u, step)
+        if risky is not None:
+            gentle = [HALF_SLOPES["minmod"](back, ahead), 0.0, 0.0]
+            modes = [ops.where(risky, calm, mode) for calm, mode in zip(gentle, modes, strict=False)]
+        offsets = [_dot(column, modes) for column in _tables(self.degree)[0].T]
+        # At a smooth peak the second differences agree, and the polynomial may pass the means by as much.
+        curve = ahead - back
+        peak = minmod(minmod(shift(curve, -1), shift(curve, 1)), curve)
+        slack = step.resolution**2 / step.inverse_span
+        above = maximum(maximum(ahead, -back), 0.0) + (slack - minimum(peak, 0.0))
+        below = maximum(maximum(-ahead, back), 0.0) + (slack + maximum(peak, 0.0))
+        highest, lowest = functools.reduce(maximum, offsets), functools.reduce(minimum, offsets)
+        scale = minimum(above / maximum(highest, above), below / maximum(-lowest, below))
+        return [scale * mode for mode in modes], [u + scale * offset for offset in offsets]
+
+    def advance(self, state: State, step: Step) -> tuple[State, Field]:
+        u, *modes = state
+        mean, first, total = u, modes, 0.0
+        for k, old in enumerate(self.stepper):
+            modes, nodes = self._limit(mean, modes, step)
+            first = first if k else modes
+            left, right = nodes[0], nodes[-1]
+            east = step.close(riemann.SOLVERS[self.flux](step, left, right), left, right)
+            west, inside = shift(east, -1), [step.flux.value(node) for node in nodes]
+            moved = []
+            for n, (mode, slopes) in enumerate(zip(modes, _tables(self.degree)[1], strict=True), 1):
+                change = _dot(slopes, inside) - (east + west if n % 2 else east - west)
+                stepped = mode + ((2 * n + 1) * step.ratio) * change
+                moved.append(old * first[n - 1] + (1 - old) * stepped if k else stepped)
+            total = (1 - old) * (total + east)
+            if k + 1 < len(self.stepper):
+                # The first stage's limited modes are needed again, but only in their own cells.
+                mean, *rest = step.sync([step.update(u, total), *moved], [total, *(() if k else first)])
+                modes, total = rest[: self.degree], rest[self.degree]
+                first = first if k else rest[self.degree + 1 :]
+        total = self.keep_bounds(u, total, step)
+        return (step.update(u, total), *moved), total

@@ -1,0 +1,48 @@
+"""Essentially non-oscillatory schemes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core import ops
+from ..core.ops import Field, shift
+from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
+from .base import HighOrder
+from .limiting import differences, gentle
+from .step import Step
+
+_BIAS = 2.0
+"""How much smoother another stencil must be to displace the central one; unbiased ENO loses order."""
+
+
+@dataclass(frozen=True)
+class ENO(HighOrder):
+    """Each cell reconstructs from its smoothest stencil (Harten et al. 1987), with the bias of Shu (1990).
+
+    `order` is 2 or 3.
+    """
+
+    order: int = 3
+
+    cfl = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._among("order", (2, 3))
+
+    @property
+    def stepper(self) -> Stepper:  # type: ignore[override]
+        return SSP_RK2 if self.order == 2 else SSP_RK3
+
+    def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
+        back, ahead = differences(u)
+        leftward = abs(back) < abs(ahead)
+        slope = ops.where(leftward, back, ahead)
+        if self.order == 2:
+            return gentle(u, step, 0.5 * slope, 0.5 * slope)
+        central = ahead - back
+        outer = ops.where(leftward, shift(central, -1), shift(central, 1))
+        curve = ops.where(_BIAS * abs(outer) < abs(central), outer, central)
+        # The parabola with this curvature whose difference on the chosen side is `slope`.
+        half = 0.5 * slope + ops.where(leftward, 0.25, -0.25) * curve
+        return gentle(u, step, half - curve * (1 / 12), half + curve * (1 / 12))

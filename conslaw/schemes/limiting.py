@@ -1,0 +1,91 @@
+"""Limiters: of slopes, of fluxes to keep bounds, and of reconstructions near an inflection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..core import ops
+from ..core.ops import Field, maximum, minimum, shift
+from .step import Step
+
+
+def limit(u: Field, low_flux: Field, high_flux: Field, ratio: Field, lower: Field, upper: Field) -> Field:
+    """Move `high_flux` toward `low_flux` just enough to keep the next averages within [lower, upper].
+
+    This is flux-corrected transport (Zalesak 1979) without its divisions: a face may use half of a cell's
+    room, and whatever the cell's other face leaves. The bounds may differ from cell to cell, and
+    `low_flux` must keep them. Applied once, to the flux of a whole step, it keeps the order (Xu 2014).
+    """
+    extra = high_flux - low_flux
+    outflow = low_flux - shift(low_flux, -1)
+    up = maximum((upper - u) * (1 / ratio) + outflow, 0.0)
+    down = maximum((u - lower) * (1 / ratio) - outflow, 0.0)
+    rightward, leftward = maximum(extra, 0.0), minimum(extra, 0.0)
+    half_up, half_down = 0.5 * up, 0.5 * down
+    gain_west, gain_east = maximum(up + leftward, half_up), maximum(up - shift(rightward, -1), half_up)
+    lose_west, lose_east = (
+        maximum(down - rightward, half_down),
+        maximum(down + shift(leftward, -1), half_down),
+    )
+    most, least = minimum(lose_east, shift(gain_west, 1)), -minimum(gain_east, shift(lose_west, 1))
+    return low_flux + ops.clip(extra, least, most)
+
+
+def differences(u: Field) -> tuple[Field, Field]:
+    """The backward and forward differences."""
+    forward = shift(u, 1) - u
+    return shift(forward, -1), forward
+
+
+def _within(slope: Field, a: Field, b: Field) -> Field:
+    """`slope`, cut back to the smaller of a and b if they agree in sign, and else to zero."""
+    return ops.clip(slope, minimum(maximum(a, b), 0.0), maximum(minimum(a, b), 0.0))
+
+
+def minmod(a: Field, b: Field) -> Field:
+    """The one nearer zero if they agree in sign, else zero."""
+    return ops.clip(a, minimum(b, 0.0), maximum(b, 0.0))
+
+
+def _van_leer(a: Field, b: Field) -> Field:
+    return ops.where(minmod(a, b) == 0, 0.0, a * (b / ops.where(a + b == 0, 1.0, a + b)))
+
+
+def _van_albada(a: Field, b: Field) -> Field:
+    r = minmod(a, b) / ops.where(abs(a) > abs(b), a, ops.where(b == 0, 1.0, b))
+    return 0.5 * minmod(a, b) * (1 + r) / (1 + r * r)
+
+
+HALF_SLOPES: dict[str, Callable[[Field, Field], Field]] = {
+    "mc": lambda a, b: _within(0.25 * (a + b), a, b),
+    "minmod": lambda a, b: 0.5 * minmod(a, b),
+    "superbee": lambda a, b: _within(0.5 * ops.where(abs(a) > abs(b), a, b), a, b),
+    "van_leer": _van_leer,
+    "van_albada": _van_albada,
+}
+"""From the backward and forward differences, the change from a cell's centre to its right edge."""
+
+
+def near_bend(u: Field, step: Step) -> Field | None:
+    """Where a steep front spans an inflection of the flux, or None if the flux has none.
+
+    A sharp reconstruction there can hold up a shock that should shed a fan (Kurganov, Petrova and Popov
+    2007). Smooth data vary like 1 / cells from cell to cell, so a threshold of 1 / sqrt(cells) spares them.
+    """
+    if not step.flux.bends:
+        return None
+    low = minimum(minimum(shift(u, -1), u), shift(u, 1))
+    high = maximum(maximum(shift(u, -1), u), shift(u, 1))
+    spans = [(low < bend) & (bend < high) for bend in step.flux.bends]
+    for other in spans[1:]:
+        spans[0] = spans[0] | other
+    return spans[0] & ((high - low) * step.inverse_span > ops.sqrt(step.resolution))
+
+
+def gentle(u: Field, step: Step, to_left: Field, to_right: Field) -> tuple[Field, Field]:
+    """The edge states `u - to_left` and `u + to_right`, with minmod slopes wherever `near_bend` holds."""
+    risky = near_bend(u, step)
+    if risky is None:
+        return u - to_left, u + to_right
+    half = HALF_SLOPES["minmod"](*differences(u))
+    return ops.where(risky, u - half, u - to_left), ops.where(risky, u + half, u + to_right)

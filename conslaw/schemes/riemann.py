@@ -1,0 +1,87 @@
+"""First-order numerical fluxes.
+
+Each takes the states at the left and right edges of every cell, and returns the flux through every face.
+Face i lies between `right[i]` and `left[i + 1]`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..core import ops
+from ..core.ops import Field, shift
+from ..fluxes import Flux, TrafficFlux
+from .step import Step
+
+
+def _branches(flux: Flux, left: Field, right: Field) -> tuple[Field, Field, Field]:
+    """For a flux with one turn: what each cell sends rightward, what the next takes, and f at the turn."""
+    (turn,) = flux.turns
+    extreme = flux.capacity if isinstance(flux, TrafficFlux) else flux.value(turn)
+    sends, takes = (right < turn, left > turn) if flux.shape == "peak" else (right > turn, left < turn)
+    demand, supply = ops.where(sends, flux.value(right), extreme), ops.where(takes, flux.value(left), extreme)
+    return demand, supply, extreme
+
+
+def godunov_between(flux: Flux, a: Field, b: Field, to_face: Callable[[Field], Field] = lambda f: f) -> Field:
+    """The least f over [a, b] if a <= b, else the greatest over [b, a] (Godunov 1959).
+
+    `to_face` is applied to whatever derives from `b`, which lets f be computed once for each cell.
+    """
+    if flux.shape != "any":
+        demand, supply, _ = _branches(flux, b, a)
+        return (ops.minimum if flux.shape == "peak" else ops.maximum)(demand, to_face(supply))
+    fa, fb, b = flux.value(a), to_face(flux.value(b)), to_face(b)
+    least, greatest = ops.minimum(fa, fb), ops.maximum(fa, fb)
+    for turn in flux.turns:
+        least = ops.where((a < turn) & (turn < b), ops.minimum(least, flux.value(turn)), least)
+        greatest = ops.where((b < turn) & (turn < a), ops.maximum(greatest, flux.value(turn)), greatest)
+    return ops.where(a <= b, least, greatest)
+
+
+def godunov(flux: Flux, left: Field, right: Field) -> Field:
+    """The flux of the exact Riemann solution at each face; for traffic, min(demand, supply)."""
+    return godunov_between(flux, right, left, lambda field: shift(field, 1))
+
+
+def engquist_osher(flux: Flux, left: Field, right: Field) -> Field:
+    """(f(a) + f(b) - integral of |f'| from a to b) / 2 (Engquist and Osher 1981)."""
+    if flux.shape != "any":
+        demand, supply, extreme = _branches(flux, left, right)
+        supply = shift(supply, 1)
+        # Taking the extreme from the nearer term keeps a small flux exact.
+        near, far = ops.maximum(demand, supply), ops.minimum(demand, supply)
+        return (near - extreme) + far if flux.shape == "peak" else (far - extreme) + near
+    a, b, fa, fb = right, shift(left, 1), flux.value(right), shift(flux.value(left), 1)
+    low, high, rising = ops.minimum(a, b), ops.maximum(a, b), a <= b
+    # Walk from the lower state to the higher, adding up the falls of f.
+    last, falls = ops.where(rising, fa, fb), 0.0
+    for turn in flux.turns:
+        reached = ops.where((low < turn) & (turn < high), flux.value(turn), last)
+        last, falls = reached, falls + ops.maximum(last - reached, 0.0)
+    falls = falls + ops.maximum(last - ops.where(rising, fb, fa), 0.0)
+    return ops.where(rising, fa - falls, fa + falls)
+
+
+def central(flux: Flux, left: Field, right: Field, viscosity: Field) -> Field:
+    """(f(a) + f(b) - viscosity (b - a)) / 2."""
+    return 0.5 * (flux.value(right) + shift(flux.value(left), 1) - viscosity * (shift(left, 1) - right))
+
+
+def rusanov(step: Step, left: Field, right: Field) -> Field:
+    """The central flux with the largest wave speed between the two states (Rusanov 1961)."""
+    flux, a, b = step.flux, right, shift(left, 1)
+    speed = ops.maximum(abs(flux.speed(right)), shift(abs(flux.speed(left)), 1))
+    speed = flux.with_bends(speed, ops.minimum(a, b), ops.maximum(a, b))
+    return central(flux, left, right, ops.minimum(step.top_speed, speed))
+
+
+SOLVERS: dict[str, Callable[[Step, Field, Field], Field]] = {
+    "godunov": lambda step, left, right: godunov(step.flux, left, right),
+    "engquist_osher": lambda step, left, right: engquist_osher(step.flux, left, right),
+    "lax_friedrichs": lambda step, left, right: central(step.flux, left, right, step.top_speed),
+    "rusanov": rusanov,
+}
+"""The choices for a high-order scheme. Lax-Friedrichs has the top wave speed for viscosity there."""
+
+ALIASES = {"eo": "engquist_osher", "lxf": "lax_friedrichs"}

@@ -1,0 +1,73 @@
+"""Weighted essentially non-oscillatory schemes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core.ops import Field, shift
+from ..core.steppers import SSP_RK3
+from .base import HighOrder
+from .limiting import differences, gentle
+from .step import Step
+
+_GAIN = 1e3
+"""Differences are scaled so that the data's range has this size. With the floor on epsilon, a product of
+three smoothness measures then lies between 1e-18 and 1e23, and the weights can share one division."""
+
+
+@dataclass(frozen=True)
+class WENO(HighOrder):
+    """A smoothness-weighted blend of stencils, stepped by SSP-RK3.
+
+    `order` is 3 or 5. `weights` is "z" (Borges et al. 2008) or "js" (Jiang and Shu 1996).
+    """
+
+    order: int = 5
+    weights: str = "z"
+
+    cfl = 0.5
+    stepper = SSP_RK3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._among("order", (3, 5))
+        self._choose("weights", ("z", "js"), {"jiang_shu": "js"})
+
+    def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
+        return gentle(u, step, *(self._third if self.order == 3 else self._fifth)(u, step))
+
+    def _third(self, u: Field, step: Step) -> tuple[Field, Field]:
+        # An epsilon that shrinks like dx^2 keeps third order at smooth peaks (Arandiga et al. 2011).
+        back, ahead = differences(u)
+        epsilon = (_GAIN * step.resolution) ** 2 + 1e-6
+        rough = (ahead * (_GAIN * step.inverse_span)) ** 2 + epsilon
+        b0, b1 = shift(rough, -1), rough
+        tau = abs(b0 - b1)
+        w0, w1 = ((b0 + tau) * b1, (b1 + tau) * b0) if self.weights == "z" else (b1 * b1, b0 * b0)
+        curve = ahead - back
+        return 0.5 * back + curve * (0.5 * w1 / (2 * w0 + w1)), 0.5 * ahead - curve * (
+            0.5 * w0 / (w0 + 2 * w1)
+        )
+
+    def _fifth(self, u: Field, step: Step) -> tuple[Field, Field]:
+        gain = _GAIN * step.inverse_span
+        back, ahead = differences(u * gain)
+        curve = ahead - back
+        epsilon = (_GAIN * step.resolution**2) ** 2 + 1e-6 if self.weights == "z" else 4e-6 * _GAIN**2
+        # Four times the smoothness of the parabola centred on each cell, as its three cells see it.
+        bent, span = (13 / 3 * curve) * curve + epsilon, ahead + back
+        b0 = shift((span + 2 * curve) ** 2 + bent, -1)
+        b1 = span * span + bent
+        b2 = shift((span - 2 * curve) ** 2 + bent, 1)
+        if self.weights == "z":
+            tau = abs(b0 - b2)
+            w0, w1, w2 = (b0 + tau) * (b1 * b2), (b1 + tau) * (b0 * b2), (b2 + tau) * (b0 * b1)
+        else:
+            w0, w1, w2 = (b1 * b2) ** 2, (b0 * b2) ** 2, (b0 * b1) ** 2
+        # The outer parabolas differ from the central one by third differences.
+        third = shift(curve, 1) - curve
+        pull0, pull2 = w0 * shift(third, -1), w2 * third
+        right = (pull0 * (2 / 3) + pull2) / (w0 + 6 * w1 + 3 * w2)
+        left = (pull2 * (2 / 3) + pull0) / (w2 + 6 * w1 + 3 * w0)
+        unit = 0.5 / gain
+        return unit * (0.5 * span - curve * (1 / 6) - left), unit * (0.5 * span + curve * (1 / 6) - right)

@@ -1,0 +1,78 @@
+"""The one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from .backends import cpu
+from .backends.dataset import to_dataset
+from .core import checks
+from .problem import Problem, build_problem
+from .progress import reporting
+
+
+def solve(
+    u0: Any,
+    flux: Any,
+    scheme: Any = "weno",
+    *,
+    domain: tuple[float, float] | None = None,
+    cells: int | None = None,
+    t_end: float | None = None,
+    times: Any = 101,
+    boundary: Any = "extrapolate",
+    cfl: float | None = None,
+    dt: float | None = None,
+    backend: str = "cpu",
+    dtype: Any = "float64",
+    threads: int | None = None,
+    progress: bool | Callable[[float], None] | None = None,
+) -> xr.Dataset:
+    """Solve u_t + f(u)_x = 0.
+
+    Args:
+        u0: cell averages, with x last and any other axes a batch; a DataArray with an `x` coordinate; a
+            function of x; or a `Piecewise`.
+        flux: a name such as "greenshields" or "burgers", a flux object, or a plain function of u.
+        scheme: a name such as "godunov", "muscl", "weno", "dg" or "lax_hopf" (the exact solution), a
+            scheme object, or a trained model.
+        domain: (left, right); from `u0` if it has coordinates, else (0, 1).
+        cells: from `u0` if it is an array, else 200.
+        t_end: the last of the given times, else 0.5.
+        times: a count of even saved times from 0 to `t_end` (1 saves `t_end` alone), or the times.
+        boundary: "periodic", one side for both ends, or a (left, right) pair. A side is "extrapolate",
+            "closed", a number, a `Value` or a `Flow`.
+        cfl: the Courant number; by default the scheme's own.
+        dt: the step, instead of `cfl`.
+        backend: "cpu".
+        dtype: "float64" or "float32".
+        threads: the most threads to use; by default one for each core. It changes no result.
+        progress: True for a bar, False for none, or a function of the share done. By default a bar
+            appears in a terminal or notebook after a second.
+
+    Returns:
+        A Dataset with the cell averages `u(..., t, x)`, and `inflow(..., t)` and `outflow(..., t)`, the
+        totals that have crossed the left and right ends.
+
+    Raises:
+        ValueError, TypeError: for bad input, naming the argument and the way out.
+    """
+    problem = build_problem(
+        u0, flux, scheme, domain=domain, cells=cells, t_end=t_end, times=times,
+        boundary=boundary, cfl=cfl, dt=dt, dtype=dtype,
+    )  # fmt: skip
+    return run(problem, backend=backend, threads=threads, progress=progress)
+
+
+def run(
+    problem: Problem, *, backend: str = "cpu", threads: int | None = None, progress: Any = None
+) -> xr.Dataset:
+    """Solve a checked problem."""
+    backend = checks.choice("backend", backend, ("cpu",))
+    threads = None if threads is None else checks.count("threads", threads)
+    with reporting(progress, problem.scheme.describe()["name"]) as report:
+        solution = cpu.run(problem, threads, report)
+    return to_dataset(problem, solution, backend)
