@@ -14,7 +14,7 @@ from ..core import checks
 from . import units
 from .quantities import dataset
 
-_JUMP_BACK = 25.0  # Metres; more than tracking noise, so the id was reused or the road is a ring.
+JUMP_BACK = 25.0  # Metres; more than tracking noise, so the id was reused or the road is a ring.
 _SILENCE = 60.0  # Seconds with no record, after which an id is taken to be on a new trip.
 _BLOCK = 500_000
 _MOST_CELLS = 50_000_000
@@ -86,7 +86,7 @@ def connected(vehicle: np.ndarray, t: np.ndarray, x: np.ndarray) -> np.ndarray:
     pause = np.diff(t)
     same = (vehicle[1:] == vehicle[:-1]) & (pause > 0)
     longest = max(_SILENCE, 10 * np.median(pause[same])) if same.any() else 0.0
-    return same & (pause <= longest) & (np.diff(x) > -_JUMP_BACK)
+    return same & (pause <= longest) & (np.diff(x) > -JUMP_BACK)
 
 
 class _Boxes:
@@ -107,7 +107,7 @@ class _Boxes:
             order = np.lexsort((t, vehicle))
             vehicle, t, x = vehicle[order], t[order], x[order]
         self.segments = np.flatnonzero(connected(vehicle, t, x))
-        if self.segments.size == 0 or np.diff(x)[self.segments].sum() < -_JUMP_BACK:
+        if self.segments.size == 0 or np.diff(x)[self.segments].sum() < -JUMP_BACK:
             raise ValueError("trajectories must have vehicles with several records that move toward larger x")
         self.start, rows = _axis("period", period, t, dt, "s")
         self.left, cells = _axis("domain", domain, x, dx, "m")

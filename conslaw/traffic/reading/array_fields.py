@@ -58,6 +58,8 @@ def numpy(path: Path, stated: axes.Stated, columns: names.Columns | None) -> Rea
         EOFError,
         SyntaxError,
         TokenError,
+        TypeError,
+        MemoryError,
         RuntimeError,
         zipfile.BadZipFile,
         zlib.error,

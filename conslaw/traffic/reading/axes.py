@@ -15,6 +15,7 @@ from .table import Column
 
 _SLACK = 0.1  # How far, in steps, rounding or jitter may have moved a coordinate.
 _SPARSEST = 50  # Grid points allowed for each one that has data.
+_SPREADSHEET_1970 = 25569 * clock.DAY
 _STEP = {"time": "dt", "length": "dx"}
 
 
@@ -75,11 +76,20 @@ def complete(column: Column, where: Where) -> np.ndarray:
 
 def split_days(seconds: np.ndarray) -> np.ndarray | None:
     """The date of each moment, as days since 1970; None for one recording, even if it passes midnight."""
-    days, known = np.floor(seconds / clock.DAY), np.unique(seconds)
-    span = known[-1] - known[0]
-    if days.min() == days.max() or (span < clock.DAY and np.diff(known).max() < clock.DAY / 4):
-        return None
-    return days
+    known = np.unique(seconds)
+    starts = known[np.concatenate([[True], np.diff(known) >= clock.DAY / 4])]
+    start = starts[np.searchsorted(starts, seconds, side="right") - 1]
+    days = (start if np.all(seconds - start < clock.DAY) else seconds) // clock.DAY
+    return None if days.min() == days.max() else days
+
+
+def dated(time: Column, stated: Stated, path: str) -> Column:
+    """Times that count from 1970, or a spreadsheet's days, as dated moments; other times as they are."""
+    if time.moments or time.values.min() < 25e3 or time.unit in ("index", "frames"):
+        return time
+    seconds = size("time", time, stated.time_unit, path)
+    values = time.values * seconds - _SPREADSHEET_1970 * (seconds == clock.DAY)
+    return Column(time.name, values.round(3), moments="dated") if 1e8 < values.min() < 1e10 else time
 
 
 def place(

@@ -56,7 +56,7 @@ def read_field(
     """
     stated = axes.Stated(dt, dx, rows, time_unit, length_unit)
     reverse, width = axes.decreasing(direction), units.lane_count(lanes)
-    names.assign([], None if isinstance(columns, Mapping) else columns, "")
+    names.check(columns)
     paths = [source.existing(one) for one in (path if isinstance(path, list | tuple) else [path])]
     if not paths:
         raise ValueError("path is an empty list; give at least one file")

@@ -46,14 +46,16 @@ def split(name: str) -> tuple[str, str | None]:
     words = re.findall(r"[^\W_]+", name[: bracket.start()] if bracket else name)
     words = [word for word in words if word not in _FILLERS]
     unit = bracket[1].strip(" -") or None if bracket else None
-    if unit is None:
-        if "".join(words) in _ROLES:
-            return "".join(words), _IMPLIED.get("".join(words))
-        for cut in range(len(words)):
-            found = units.find(" ".join(words[cut:]))
-            if found is not None and (cut or found.kind in ("time", "length")):
-                words, unit = words[:cut] or ["time" if found.kind == "time" else "position"], found.name
-                break
+    if "".join(words) in _ROLES:
+        return "".join(words), unit or _IMPLIED.get("".join(words))
+    for cut in range(len(words)):
+        suffix = units.find(" ".join(words[cut:]))
+        if suffix is not None and (cut or suffix.kind in ("time", "length")):
+            stem = "".join(words[:cut]) or ("time" if suffix.kind == "time" else "position")
+            other = units.find(unit or "")
+            if other is not None and other.kind == suffix.kind and other.size != suffix.size:
+                return stem, f"both {suffix.name} and {other.name}"
+            return stem, suffix.name
     return "".join(words), unit
 
 
@@ -62,10 +64,15 @@ def role(name: str) -> str | None:
     return _ROLES.get(split(name)[0], (None, 0))[0]
 
 
-def assign(names: Sequence[str], columns: Columns | None, where: str) -> dict[str, int]:
-    """Map each role to the index of its name. `columns` overrides, by name or by number from 1."""
+def check(columns: Any) -> None:
+    """Refuse a `columns` argument that does not map roles to names."""
     if columns is not None and not isinstance(columns, Mapping):
         raise TypeError(f"columns must map roles to names, such as {{'time': 'clock'}}; got {columns!r}")
+
+
+def assign(names: Sequence[str], columns: Columns | None, where: str) -> dict[str, int]:
+    """Map each role to the index of its name. `columns` overrides, by name or by number from 1."""
+    check(columns)
     chosen = {
         checks.choice("role in columns", key, _ALIASES): locate(names, name, where)
         for key, name in (columns or {}).items()

@@ -34,7 +34,7 @@ def assemble(readings: Readings, stated: axes.Stated, path: str) -> xr.DataArray
     """Sort readings onto an even grid. Repeats must agree, and cells with no reading are NaN."""
     if readings.density.values.size == 0:
         raise ValueError(f"{path} holds no densities")
-    time, day, days = _days(readings)
+    time, day, days = _days(readings, stated, path)
     t, row = axes.place("time", time, stated, path, readings.time_place)
     x, cell = axes.place("length", readings.position, stated, path, readings.position_place)
     values = measured(readings.density.values, f"{path}: the density")
@@ -63,7 +63,7 @@ def assemble(readings: Readings, stated: axes.Stated, path: str) -> xr.DataArray
     count = np.bincount(target[known], minlength=total.size)
     field = np.divide(total, count, out=np.full(total.size, np.nan), where=count > 0).reshape(shape)
     about = {"units": "s"}
-    if time.moments or t[0] > 1e8:
+    if time.moments:
         about["start"], t = clock.label(t[0]), (t - t[0]).round(6)
     coords = {**dict(batch), "t": ("t", t, about), "x": ("x", x, {"units": "m"})}
     return xr.DataArray(field, coords, (*dict(batch), "t", "x"), name="density")
@@ -84,20 +84,19 @@ def measured(values: np.ndarray, what: str) -> np.ndarray:
     return np.where(negative, np.nan, np.maximum(values, 0.0))
 
 
-def _days(readings: Readings) -> tuple[Column, np.ndarray, np.ndarray | None]:
+def _days(readings: Readings, stated: axes.Stated, path: str) -> tuple[Column, np.ndarray, np.ndarray | None]:
     """The time within the day, the index of each entry's day, and the days, if there are several."""
-    time, day = readings.time, readings.day
-    seconds = axes.complete(time, readings.time_place)
+    axes.complete(readings.time, readings.time_place)
+    time, day = axes.dated(readings.time, stated, path), readings.day
+    seconds = time.values
     if day is not None and day.moments == "dated" and time.moments == "clock":
         seconds = seconds % clock.DAY + axes.complete(day, readings.time_place)
         time, day = replace(time, values=seconds, moments="dated"), None
     labels = None
     if time.moments == "dated":
         dates = axes.split_days(seconds)
-        time = replace(
-            time,
-            values=(seconds - clock.DAY * (seconds.min() // clock.DAY if dates is None else dates)).round(6),
-        )
+        midnight = clock.DAY * (seconds.min() // clock.DAY if dates is None else dates)
+        time = replace(time, values=(seconds - midnight).round(6))
     elif day is not None and day.moments:
         dates = axes.complete(day, readings.time_place) // clock.DAY
     else:

@@ -68,7 +68,7 @@ def form(path: Path) -> str:
         raise ValueError(f"{path} is empty")
     if sum(letter < "\t" for letter in start) > 0.02 * len(start) + 8:
         raise ValueError(f"{path} is not text, NumPy, NetCDF or XML; export it as CSV")
-    return "xml" if start.startswith("<") else "text"
+    return "xml" if start.startswith(("<?xml", "<!--", "<fcd")) else "text"
 
 
 def _encoding(head: bytes) -> str:

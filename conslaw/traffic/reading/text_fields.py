@@ -99,14 +99,18 @@ def matrix(table: Table, stated: axes.Stated, select: Any) -> Readings:
     day = roles.pop("day", None)
     lead = next(iter(roles.values()), 0)
     numbered = not roles and _stem(table.names[0]) == _stem(table.names[-1]) != ""
-    body = [j for j, name in enumerate(table.names) if j != day and (j != lead or numbered)]
-    body = [j for j in body if re.search(r"\d", table.names[j]) or (table.names[j] == "" and j < body[-1])]
-    if len(body) < 2 or any(not table.names[j] for j in body[1:]):
+    others = [j for j in range(len(table.names)) if j != day and (j != lead or numbered)]
+    body = [j for j in others if re.search(r"\d", table.names[j])]
+    if len(body) < 2:
         raise ValueError(
             f"{path}, line {header[0]}: the header must name columns of time, position and density, or give "
             f"the position of each column; it has {names.listing(table.names)}. Name them with columns="
         )
-    body = [j for j in body if table.names[j]]
+    for j in others:
+        label = table.names[j]
+        unlabelled = cells.is_gap(label) or names.plain(label) in ("inf", "infinity")
+        if j > lead and unlabelled and any(map(cells.is_value, table.sample(j))):
+            raise ValueError(f"{path}, line {header[0]}: column {j + 1} has values but no position; label it")
     dated = day is not None and table.holds_moments(day)
     extra = [] if day is None else [day]
     rows = table.read(sorted({lead, *body, *(extra if dated else [])}), [] if dated else extra, select)
@@ -204,16 +208,7 @@ def _labels(labels: list[str], table: Table, where: cells.Where) -> Column:
     if all(map(cells.is_moment, labels)):
         values, dated = clock.seconds(labels, table.day_first, where)
         return Column("time", values, moments="dated" if dated else "clock")
-    texts = []
-    for label in map(cells.tidy, labels):
-        label = re.sub(
-            r"\s*[(\[](.*?)[)\]]",
-            lambda found: "" if units.density_unit(found[1]) or not units.find(found[1]) else " " + found[1],
-            label,
-        )
-        texts.append(
-            re.sub(r"_(?=[a-z])", " ", label[prefix.end() :] if (prefix := _PREFIX.match(label)) else label)
-        )
+    texts = [_bare_label(label) for label in labels]
     mark = table.decimal if table.decimal != "," else None
     mark = mark or cells.decimal_mark(texts)
     if mark is None:
@@ -226,3 +221,15 @@ def _labels(labels: list[str], table: Table, where: cells.Where) -> Column:
     if prefix and unit is None and (names.plain(prefix[0]) in _NUMBERING or np.all(np.diff(values) == 1)):
         unit = "index"
     return Column("header", values, unit)
+
+
+def _bare_label(label: str) -> str:
+    """A label such as "x_5.2_m" or "5.2 (m)" as "5.2 m"."""
+    label = cells.tidy(label)
+    if bracket := re.search(r"\s*[(\[](.*?)[)\]]", label):
+        unit = units.find(bracket[1])
+        label = label[: bracket.start()] + (
+            f" {unit.name}" if unit and unit.kind in ("length", "time") else ""
+        )
+    prefix = _PREFIX.match(label)
+    return re.sub(r"_(?=[a-z])", " ", label[prefix.end() :] if prefix else label)

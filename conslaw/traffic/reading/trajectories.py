@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tracks import connected
+from ..tracks import JUMP_BACK, connected
 from . import axes, cells, clock, names, source, sumo
 from .table import Rows, Table
 
@@ -141,15 +141,8 @@ def _one_way(
         raise ValueError(
             f"{path}: vehicles typically move at {3.6 * speed:.4g} km/h; state time_unit= and length_unit="
         )
-    # Votes, not distance, decide a vehicle's way: a reused id or a lap of a ring is one long jump back.
-    way = np.sign(
-        np.bincount(
-            code[1:][same],
-            np.sign(moves[same])
-            * np.minimum(np.abs(moves[same]), 2 * max(np.median(np.abs(moves[same])), 1.0)),
-            code.max() + 1,
-        )
-    )
+    # Moves are capped, since a reused id or a lap of a ring is one long jump the other way.
+    way = np.sign(np.bincount(code[1:], moves.clip(-JUMP_BACK, JUMP_BACK) * same, code.max() + 1))
     signed = np.where(way[code] < 0, -x, x)
     driven = np.bincount(code[1:], np.diff(signed) * connected(code, t, signed), way.size).clip(0)
     forward, backward = driven[way > 0].sum(), driven[way < 0].sum()

@@ -1,0 +1,69 @@
+"""Five million trajectory rows, from NGSIM's file forms to fields and a fundamental diagram, beside pandas."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+VEHICLES, FRAMES = 10_000, 500
+HEADER = (
+    "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_Length,v_Width,v_Class,"
+    "v_Vel,v_Acc,Lane_ID,Preceding,Following,Space_Headway,Time_Headway\n"
+)
+OURS = """
+from conslaw import traffic
+tracks = traffic.read_trajectories(path)
+traffic.fundamental_diagram(tracks)
+found = {"rows": len(tracks), "flow": float(traffic.edie(tracks, dt=5, dx=25).flow.median())}
+"""
+PEER = """
+import pandas
+found = {"rows": len(pandas.read_csv(path, sep=",") if path.endswith("csv") else pandas.read_csv(path, sep=r"\\s+"))}
+"""
+MEASURED = """
+import json, resource, sys, time
+path, start = sys.argv[1], time.perf_counter()
+{}
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps(found | {{"seconds": time.perf_counter() - start, "gigabytes": peak / 1e9}}))
+"""
+
+
+def write(path):
+    """A vehicle every half second at 40 ft/s, with the rows in no order."""
+    separator = "," if path.suffix == ".csv" else "  "
+    row = "{0},{1},500,{2},16.467,{3:.3f},6451137.641,1873344.962,14.5,4.9,2,40.00,0.00,{4},0,0,0.00,0.00\n"
+    row = row.replace(",", separator)
+    with open(path, "w") as file:
+        file.write(HEADER if path.suffix == ".csv" else "")
+        for block in np.array_split(np.random.default_rng(0).permutation(VEHICLES * FRAMES), 100):
+            vehicle, age = divmod(block, FRAMES)
+            frame = 5 * vehicle + age
+            columns = (vehicle + 1, frame, 1118846980200 + 100 * frame, 4.0 * age, vehicle % 5 + 1)
+            file.writelines(map(row.format, *(column.tolist() for column in columns)))
+
+
+def measure(code, path):
+    done = subprocess.run(
+        [sys.executable, "-c", MEASURED.format(code), str(path)], capture_output=True, check=True
+    )
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("name", ["ngsim.csv", "ngsim.txt"])
+def test_five_million_rows(benchmark, tmp_path, name):
+    path = tmp_path / name
+    write(path)
+    try:
+        ours = benchmark.pedantic(measure, (OURS, path), rounds=1)
+        peer = measure(PEER, path)
+    finally:
+        path.unlink()
+    benchmark.extra_info.update(ours, times_pandas_read_csv=ours["seconds"] / peer["seconds"])
+    print(f"\n{name}: {ours['seconds']:.1f} s and {ours['gigabytes']:.2f} GB;", end=" ")
+    print(f"pandas.read_csv alone: {peer['seconds']:.1f} s and {peer['gigabytes']:.2f} GB")
+    assert ours["rows"] == VEHICLES * FRAMES
+    assert ours["flow"] == pytest.approx(7200)
+    assert ours["gigabytes"] < 2

@@ -1,0 +1,193 @@
+"""The options that describe a road data file, shared by `predict` and `calibrate`."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core import files
+
+if TYPE_CHECKING:
+    from ..traffic.units import Unit
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "dt": {"type": float, "help": "time step, in --time-unit; for trajectories, seconds a box (default 5)"},
+    "dx": {
+        "type": float,
+        "help": "cell length, in --length-unit; for trajectories, metres a box (default 25)",
+    },
+    "rows": {"metavar": "time|position", "help": "what each row of a matrix stands for"},
+    "time_unit": {"metavar": "UNIT", "help": "s (default), ms, min, h or day"},
+    "length_unit": {"metavar": "UNIT", "help": "m (default), km, ft or mi"},
+    "density_unit": {"metavar": "UNIT", "help": "such as veh/km/lane or veh/mi"},
+    "speed_unit": {"metavar": "UNIT", "help": "such as km/h or mph"},
+    "flow_unit": {"metavar": "UNIT", "help": "such as veh/h or veh/5min"},
+    "lanes": {"type": float, "help": "lanes that the data is summed over; results are then per lane"},
+    "direction": {"metavar": "increasing|decreasing", "help": "the way along x that traffic moves"},
+    "columns": {"metavar": "ROLE=NAME", "action": "append", "help": "such as time=clock,position=3"},
+    "select": {"metavar": "COLUMN=VALUES", "action": "append", "help": "the rows to keep, such as lane=1,2"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, where 1,234 could mean two things"},
+    "day_first": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02/2024 is in February"},
+}
+_BOX = {"dt": 5.0, "dx": 25.0}
+
+
+def add(parser: argparse.ArgumentParser) -> None:
+    """Add the files, what can be stated about them, and the units of the results."""
+    parser.add_argument("files", nargs="+", metavar="FILE", help="road data; several density fields are days")
+    parser.add_argument(
+        "--units", default="metric", choices=("metric", "us"), help="units to print results in"
+    )
+    group = parser.add_argument_group("what the file does not say")
+    for name, settings in _OPTIONS.items():
+        group.add_argument(_flag(name), **settings)
+
+
+def read(args: argparse.Namespace, diagram: bool | None) -> Any:
+    """The files as a field or, with `diagram`, as readings of flow; None takes what the file can give."""
+    from .. import traffic
+    from ..traffic.reading import kinds
+
+    given = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    if "columns" in given:
+        given["columns"] = {key: value[0] for key, value in pairs("--columns", given["columns"]).items()}
+    if "select" in given:
+        given["select"] = pairs("--select", given["select"])
+    kind = kinds.of(args.files[0], given.get("columns"))
+    if (
+        kind == "field"
+        or (kind == "field with flows" and not diagram)
+        or (kind == "readings" and diagram is False)
+    ):
+        return traffic.read_field(args.files, **given)
+    if len(args.files) > 1:
+        raise ValueError(
+            f"only density fields can be given several files at once; {args.files[0]} is not one"
+        )
+    if kind != "trajectories":
+        return _call(traffic.read_detectors, args.files[0], given, "detector readings")
+    lanes, box = given.pop("lanes", None), {name: given.pop(name) for name in _BOX if name in given}
+    if diagram and box:
+        raise ValueError("a fundamental diagram uses a 100 m window and 10 s counts; leave --dt and --dx out")
+    tracks = _call(traffic.read_trajectories, args.files[0], given, "trajectories")
+    if tracks.attrs["gaps"]:
+        warnings.warn(f"{tracks.attrs['gaps']} records with gaps were left out", stacklevel=1)
+    if diagram:
+        return traffic.fundamental_diagram(tracks, lanes=lanes)
+    box = _BOX | box
+    return traffic.edie(tracks, dt=box["dt"], dx=box["dx"], lanes=lanes)["density"]
+
+
+def summary(data: Any, system: str) -> str:
+    """What was read, in a line."""
+    from ..traffic import units
+
+    if "reading" in data.dims:
+        gaps = data.attrs.get("gaps")
+        return (
+            f"{data.sizes['reading']} readings of flow and density"
+            + f"; {gaps} with gaps left out" * bool(gaps)
+        )
+    days = data.size // (data.sizes["t"] * data.sizes["x"])
+    dt, dx = (float(data[axis][-1] - data[axis][0]) / max(data.sizes[axis] - 1, 1) for axis in "tx")
+    unit = (
+        f"in {data.attrs['units']}" if "units" in data.attrs else "in a unit not stated (see --density-unit)"
+    )
+    return (
+        f"{days} days of "
+        * (days > 1)
+        + f"{data.sizes['t']} rows of {units.figure(dt)} s by {data.sizes['x']} "
+        f"cells of {units.Display(None, system).text('length', dx)}, {unit}"
+    )
+
+
+def pairs(flag: str, texts: list[str]) -> dict[str, list[str]]:
+    """Parse "a=1,2,b=3" as {"a": ["1", "2"], "b": ["3"]}."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        key = ""
+        for part in text.split(","):
+            if "=" in part:
+                key, _, part = (piece.strip() for piece in part.partition("="))
+            if not key or not part.strip():
+                raise ValueError(f"{flag} takes NAME=VALUE; got {text!r}")
+            found.setdefault(key, []).append(part.strip())
+    return found
+
+
+def quantity(name: str, text: str, density: Unit | None) -> float:
+    """A flux parameter such as "110km/h", in m/s and the data's `density` unit; a bare number is in those."""
+    from ..traffic import families, units
+
+    found = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)\s*(.*)", text)
+    kind = "density" if name.startswith("rho") else families.KINDS.get(name)
+    if found is None or (found[2] and kind is None):
+        raise ValueError(f"{name} must be a number; got {text!r}")
+    if not found[2] or kind is None:
+        return float(found[1])
+    value = float(found[1]) * units.parse(f"the unit of {name}", found[2], kind).size
+    if kind == "speed":
+        return value
+    if density is None:
+        raise ValueError(
+            f"{name} is given as {text}, but the file's density has no unit; state --density-unit"
+        )
+    return value / density.size
+
+
+def check_outputs(inputs: list[str], output: str | None, picture: str) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
+    if Path(picture).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise ValueError(f"--plot must end in .png, .pdf, .svg or .jpg; got {picture}")
+    taken = [Path(name).expanduser().resolve() for name in inputs]
+    for name in filter(None, (output, picture)):
+        target = files.check_writable(name)
+        if target in taken:
+            raise ValueError(f"{name} is already an input or an output of this command; choose another name")
+        taken.append(target)
+
+
+@contextlib.contextmanager
+def as_flags() -> Iterator[None]:
+    """Print warnings as plain lines, and make messages name flags where they name Python arguments."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(_reworded(str(error))) from None
+        finally:
+            sys.stdout.flush()
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                print(f"warning: {_reworded(message)}", file=sys.stderr)
+
+
+def _reworded(message: str) -> str:
+    def mapping(found: re.Match[str]) -> str:
+        return f"--{found[1]} " + re.sub(r"['\[\] ]", "", found[2].replace(": ", "="))
+
+    message = re.sub(r"\b(columns|select)=\{(.*?)\}", mapping, message)
+    message = message.replace("day_first=True", "--day-first").replace("day_first=False", "--no-day-first")
+    named = "|".join([*_OPTIONS, "on", "scheme", "substeps"])
+    return re.sub(
+        rf"(?<![\w-])({named})=(?:'(.*?)'|(\d+))?",
+        lambda m: f"{_flag(m[1])} {m[2] or m[3] or ''}".strip(),
+        message,
+    )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _call(reader: Callable[..., Any], path: str, given: dict[str, Any], kind: str) -> Any:
+    for name in given.keys() - inspect.signature(reader).parameters.keys():
+        raise ValueError(f"{_flag(name)} does not apply to {kind}, which {path} holds; leave it out")
+    return reader(path, **given)

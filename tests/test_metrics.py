@@ -1,0 +1,53 @@
+import functools
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from conslaw import metrics
+
+
+def test_mean_errors_leave_gaps_out():
+    prediction, truth = [1, 5, 0.02, 7], [2, 2, 0, np.nan]
+    assert metrics.l1(prediction, truth) == pytest.approx(4.02 / 3)
+    assert metrics.mse(prediction, truth) == pytest.approx(10.0004 / 3)
+    assert metrics.relative_error(prediction, truth) == pytest.approx((0.5 + 1.5 + 2) / 3)
+
+
+def test_labelled_arrays_are_matched_by_name():
+    field = xr.DataArray(np.arange(9.0).reshape(3, 3), dims=("t", "x"))
+    assert metrics.mse(field.to_dataset(name="u"), field.T) == 0
+
+
+@pytest.mark.parametrize(
+    ("prediction", "truth", "message"),
+    [([np.nan], [1], "prediction is NaN"), ([1, 2], [1], "shape"), ([1], [np.nan], "at least one")],
+)
+def test_bad_input(prediction, truth, message):
+    with pytest.raises(ValueError, match=message):
+        metrics.mse(prediction, truth)
+
+
+def by_definition(a, b):
+    @functools.cache
+    def cost(i, j):
+        if i < 0 or j < 0:
+            return 0 if i == j else np.inf
+        return (a[i] - b[j]) ** 2 + min(cost(i - 1, j), cost(i, j - 1), cost(i - 1, j - 1))
+
+    return cost(len(a) - 1, len(b) - 1) ** 0.5
+
+
+def test_dtw_at_each_position_with_gaps():
+    prediction, truth = np.random.default_rng(0).random((2, 2, 12, 40))
+    truth[0, 3:5, 1] = truth[1, 7, 2] = np.nan
+    found = metrics.dtw(prediction, truth)
+    for day, cell in np.ndindex(2, 40):
+        known = ~np.isnan(truth[day, :, cell])
+        assert found[day, cell] == pytest.approx(
+            by_definition(prediction[day, known, cell], truth[day, known, cell])
+        )
+
+
+def test_dtw_forgives_a_delay():
+    assert metrics.dtw([0, 0, 0, 3, 1, 0], [0, 3, 1, 0, 0, 0]) == 0
