@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .. import metrics
-from .road import Road, scored
+from .measured import Measured, scored
 
 INTERPOLATION = "interpolation between the ends"
 _SPEEDS = np.geomspace(0.5, 50, 25)  # Metres a second.
 
 
-def fields(road: Road, fitted_on: Road) -> dict[str, np.ndarray]:
+def fields(road: Measured, fitted_on: Measured) -> dict[str, np.ndarray]:
     """Each baseline's prediction for `road`, with the settings that are best on `fitted_on`."""
     return {
         INTERPOLATION: interpolation(road),
@@ -22,7 +22,7 @@ def fields(road: Road, fitted_on: Road) -> dict[str, np.ndarray]:
     }
 
 
-def interpolation(road: Road) -> np.ndarray:
+def interpolation(road: Measured) -> np.ndarray:
     """A straight line between the two end cells, at each time."""
     share = np.linspace(0, 1, road.values.shape[2])
     return road.left[..., None] * (1 - share) + road.right[..., None] * share
@@ -34,7 +34,7 @@ def flows(density: np.ndarray, fitted_density: np.ndarray, fitted_flow: np.ndarr
     return {"mean flow": np.full(density.shape, fitted_flow.mean()), "constant speed": speed * density}
 
 
-def _shifted(road: Road, speed: float) -> np.ndarray:
+def _shifted(road: Measured, speed: float) -> np.ndarray:
     """One end's series, carried along the road at `speed`; the first row is carried until it arrives."""
     t, x = road.times[:, None], road.dx * np.arange(road.values.shape[2])
     end, distance = (road.left, x) if speed > 0 else (road.right, x[-1] - x)
@@ -46,7 +46,7 @@ def _shifted(road: Road, speed: float) -> np.ndarray:
     return field
 
 
-def _best_speed(road: Road, sign: int) -> float:
+def _best_speed(road: Measured, sign: int) -> float:
     truth = road.truth
 
     def best(speeds: np.ndarray) -> float:

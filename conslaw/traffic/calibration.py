@@ -17,7 +17,7 @@ from . import baselines, families, search
 from .diagram import Diagram, only_readings
 from .families import Bounds, Space
 from .fit import TARGETS, Fit
-from .road import Road, scored
+from .measured import Measured, scored
 from .rollout import fewest_substeps, rollout, steps_needed
 
 _NOISE = 1e-9  # Squared errors below this share of the data's mean square count as none.
@@ -64,7 +64,7 @@ def calibrate(
             "observed has no grid of times and positions to predict on; fit it with on='diagram'"
         )
     else:
-        fit = _on_prediction(Road.of(observed), family, scheme, bounds, rng)
+        fit = _on_prediction(Measured.of(observed), family, scheme, bounds, rng)
     for warning in fit.warnings:
         warnings.warn(warning, stacklevel=2)
     return fit
@@ -92,7 +92,7 @@ def _on_diagram(
 
 
 def _on_prediction(
-    road: Road, family: str, scheme: Any, bounds: Bounds | None, rng: np.random.Generator
+    road: Measured, family: str, scheme: Any, bounds: Bounds | None, rng: np.random.Generator
 ) -> Fit:
     truth = road.truth
     space = Space.of(
@@ -124,7 +124,7 @@ def _on_prediction(
     return Fit(space.flux(point), scheme, "prediction", mse, unit, tuple(dict.fromkeys(notes)))
 
 
-def _objective(road: Road, space: Space, scheme: Any, steps: int | None) -> search.Objective:
+def _objective(road: Measured, space: Space, scheme: Any, steps: int | None) -> search.Objective:
     truth = np.nan_to_num(road.truth)
     gaps = np.flatnonzero(np.isnan(road.truth))
     penalty = _UNSTABLE * np.nanmax(road.values)

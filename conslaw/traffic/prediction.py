@@ -16,7 +16,7 @@ from ..fluxes import Flux, TrafficFlux, as_flux
 from ..problem.build import as_scheme
 from . import families, units
 from .fit import Fit
-from .road import Road, scored
+from .measured import Measured, scored
 from .rollout import admissible, fewest_substeps, rollout
 
 _FASTEST = 70.0  # Metres a second, which is 252 km/h.
@@ -45,7 +45,7 @@ def predict(
         vehicles on the road, as in `solve`. The attributes `mse` and `l1` score all other cells, and
         `gaps_bridged`, `gaps_masked` and `above_jam` are counts.
     """
-    road = Road.of(observed)
+    road = Measured.of(observed)
     substeps = None if substeps is None else checks.count("substeps", substeps)
     if isinstance(flux, Fit):
         scheme = flux.scheme if scheme is None else scheme
@@ -83,7 +83,9 @@ def conversion(fitted: str | None, measured: units.Unit | None) -> float:
     return unit.size / measured.size
 
 
-def _solved(road: Road, given: Any, scheme: Any, substeps: int | None, progress: bool | None) -> xr.Dataset:
+def _solved(
+    road: Measured, given: Any, scheme: Any, substeps: int | None, progress: bool | None
+) -> xr.Dataset:
     flux = None if given is None else as_flux(given)
     above = 0 if flux is None else _check_flux(road, flux)
     fewest = fewest_substeps(road, flux, scheme)
@@ -101,7 +103,7 @@ def _solved(road: Road, given: Any, scheme: Any, substeps: int | None, progress:
     return result.assign_attrs(about | ({"substeps": substeps} if substeps else {}))
 
 
-def _check_flux(road: Road, flux: Flux) -> int:
+def _check_flux(road: Measured, flux: Flux) -> int:
     """Warn of likely mistakes in units, and count the measurements above the jam density."""
     if any(np.ndim(value) for _, value in flux.parameters()):
         raise ValueError("predict takes one flux, with a number for each parameter; got arrays")
@@ -121,7 +123,7 @@ def _check_flux(road: Road, flux: Flux) -> int:
     return above
 
 
-def _learned(road: Road, model: Any) -> xr.Dataset:
+def _learned(road: Measured, model: Any) -> xr.Dataset:
     factor = conversion(getattr(model, "density_unit", None), road.unit)
     field = model.predict_field(
         road.first / factor, road.left / factor, road.right / factor, road.dt, road.dx
@@ -133,7 +135,7 @@ def _learned(road: Road, model: Any) -> xr.Dataset:
     return _on_grid(road, field * factor).assign_attrs(about, above_jam=0)
 
 
-def _on_grid(road: Road, field: np.ndarray) -> xr.Dataset:
+def _on_grid(road: Measured, field: np.ndarray) -> xr.Dataset:
     like = road.observed
     unit = {"units": like.attrs["units"]} if "units" in like.attrs else {}
     return xr.Dataset({"u": (like.dims, field.reshape(like.shape), unit)}, like.coords)

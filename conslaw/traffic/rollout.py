@@ -13,10 +13,12 @@ from ..fluxes import Flux, TrafficFlux
 from ..schemes import Scheme
 from ..schemes.base import BuiltIn
 from ..solver import solve
-from .road import Road
+from .measured import Measured
 
 
-def rollout(road: Road, flux: Flux | None, scheme: Any, substeps: int | None, **settings: Any) -> xr.Dataset:
+def rollout(
+    road: Measured, flux: Flux | None, scheme: Any, substeps: int | None, **settings: Any
+) -> xr.Dataset:
     """Solve the inner cells from the first row, between the end cells.
 
     The flux's parameters are numbers, or have the shape (n, 1) for a result over (n, batch, t, x).
@@ -36,7 +38,7 @@ def rollout(road: Road, flux: Flux | None, scheme: Any, substeps: int | None, **
     )
 
 
-def _end(road: Road, values: np.ndarray, flux: Flux | None, scheme: Any, substeps: int | None) -> Value:
+def _end(road: Measured, values: np.ndarray, flux: Flux | None, scheme: Any, substeps: int | None) -> Value:
     """An end cell in time, on straight lines between the rows."""
     times = road.times
     if substeps is not None:
@@ -56,14 +58,14 @@ def admissible(values: np.ndarray, flux: Flux | None) -> np.ndarray:
     return values if flux is None else np.minimum(values, np.asarray(flux.limits[1])[..., None])
 
 
-def fewest_substeps(road: Road, flux: Flux | None, scheme: Any) -> int | None:
+def fewest_substeps(road: Measured, flux: Flux | None, scheme: Any) -> int | None:
     """The fewest even steps between rows at the scheme's Courant number; None leaves the step to the solver."""
     if not isinstance(flux, TrafficFlux) or not isinstance(scheme, BuiltIn):
         return None
     return max(1, math.ceil(float(np.max(steps_needed(road, flux, scheme)))))
 
 
-def steps_needed(road: Road, flux: TrafficFlux, scheme: Scheme) -> np.ndarray:
+def steps_needed(road: Measured, flux: TrafficFlux, scheme: Scheme) -> np.ndarray:
     """Steps between rows, as a fraction. It allows for any density, so the data does not change it."""
     speed = flux.max_speed(0.0, np.minimum(flux.limits[1], 1e6 * flux.critical))
     return speed * road.dt / (road.dx * scheme.cfl) * (1 - 1e-12)

@@ -13,8 +13,8 @@ from ..core import checks
 from . import baselines, families
 from .diagram import Diagram, has_flows, only_readings
 from .fit import Fit
+from .measured import Measured, as_field, scored
 from .prediction import conversion, predict
-from .road import Road, as_field, scored
 from .units import VEH_H, Display, density_unit, figure
 
 if TYPE_CHECKING:
@@ -123,8 +123,8 @@ def score(
             raise TypeError(f"readings of flow can only score a Fit; got {type(model).__name__}")
         data = Diagram.of(observed)
         return _on_diagram(data, model, data if fitted_on is None else Diagram.of(fitted_on, "fitted_on"))
-    road = Road.of(observed)
-    earlier = road if fitted_on is None else Road.of(fitted_on, "fitted_on")
+    road = Measured.of(observed)
+    earlier = road if fitted_on is None else Measured.of(fitted_on, "fitted_on")
     if earlier.unit != road.unit:
         raise ValueError("fitted_on and observed have different density units; read both in one")
     field = as_field(predict(observed, model) if isinstance(model, Fit) else model, "model")
@@ -133,7 +133,7 @@ def score(
     return _on_field(road, field.values, earlier)
 
 
-def _on_field(road: Road, predicted: np.ndarray, earlier: Road) -> Report:
+def _on_field(road: Measured, predicted: np.ndarray, earlier: Measured) -> Report:
     truth = road.truth
     fields = {MODEL: predicted.reshape(road.values.shape), **baselines.fields(road, earlier)}
     fields = {name: scored(field) for name, field in fields.items()}

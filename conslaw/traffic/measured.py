@@ -14,7 +14,7 @@ from . import units
 
 
 @dataclass(frozen=True)
-class Road:
+class Measured:
     """Measurements with one batch axis, and the first row and end cells that drive a prediction.
 
     `values` is (batch, t, x), with NaN in the gaps. `first` is (batch, x), and `left` and `right` are
@@ -31,7 +31,7 @@ class Road:
     bridged: int
 
     @classmethod
-    def of(cls, observed: Any, what: str = "observed") -> Road:
+    def of(cls, observed: Any, what: str = "observed") -> Measured:
         field = as_field(observed, what)
         if field.sizes["t"] < 2 or field.sizes["x"] < 3 or field.size == 0:
             raise ValueError(f"{what} needs at least 2 rows and 3 cells; it has {dict(field.sizes)}")
