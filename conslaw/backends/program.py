@@ -109,6 +109,8 @@ def inputs(problem: Problem) -> list[Any]:
         problem.upper - problem.lower, np.where(size > 0, 8 * np.finfo(problem.dtype).eps * size, 1)
     )
     lower, upper = problem.cell_bounds or (problem.lower, problem.upper)
+    if problem.cell_bounds:  # a typical cell sets the scale
+        span = np.median(problem.cell_bounds[1].values - problem.cell_bounds[0].values) or span
     common = [problem.dt / problem.grid.dx, lower, upper, 1 / span, 1 / problem.grid.cells, problem.top_speed]
     return common + [value for _, value in problem.flux.parameters()]
 

@@ -25,9 +25,12 @@ _RENAMED = {"min": "minimum", "max": "maximum"}
 
 def _tensor(args: Sequence[Field]) -> Any:
     """A Torch tensor among `args`, of a floating type if there is one. Torch is never imported here."""
-    torch = sys.modules.get("torch")
-    tensors = [arg for arg in args if isinstance(arg, getattr(torch, "Tensor", ()))]
-    return max(tensors, key=lambda tensor: tensor.is_floating_point(), default=None)
+    kind = getattr(sys.modules.get("torch"), "Tensor", ())
+    found = None
+    for arg in args:
+        if isinstance(arg, kind) and (found is None or not found.is_floating_point()):
+            found = arg
+    return found
 
 
 def apply(op: str, *args: Field) -> Field:

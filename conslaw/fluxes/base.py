@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Literal, Self
 
@@ -11,6 +11,11 @@ import numpy as np
 
 from ..core import checks, ops
 from ..core.ops import Field
+
+
+@functools.cache
+def _parameter_names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind) if not field.metadata.get("static"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,15 +88,14 @@ class Flux:
 
     def map_parameters(self, change: Callable[[str, Any], Any]) -> Self:
         """A copy with each parameter replaced by `change(name, value)`, in a fixed order and unchecked."""
-        changed = copy.copy(self)
-        for field in dataclasses.fields(self):
-            if not field.metadata.get("static"):
-                value = getattr(self, field.name)
-                if isinstance(value, tuple):
-                    value = tuple(change(field.name, item) for item in value)
-                else:
-                    value = change(field.name, value)
-                object.__setattr__(changed, field.name, value)
+        changed = object.__new__(type(self))
+        own = vars(changed)
+        own.update(vars(self))
+        for name in _parameter_names(type(self)):
+            several = isinstance(own[name], tuple)
+            own[name] = (
+                tuple(change(name, item) for item in own[name]) if several else change(name, own[name])
+            )
         return changed
 
     def member(self, index: Any) -> Self:

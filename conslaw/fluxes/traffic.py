@@ -26,7 +26,7 @@ class Greenshields(TrafficFlux):
         self._check("rho_max")
 
     def value(self, u: Field) -> Field:
-        return (self.v_max / self.rho_max * u) * (self.rho_max - u)
+        return u * (self.v_max - self.v_max / self.rho_max * u)
 
     def speed(self, u: Field) -> Field:
         return self.v_max - 2 * self.v_max / self.rho_max * u

@@ -39,10 +39,11 @@ class ENO(HighOrder):
         leftward = abs(back) < abs(ahead)
         slope = ops.where(leftward, back, ahead)
         if self.order == 2:
-            return gentle(u, step, 0.5 * slope, 0.5 * slope)
+            return gentle(u, step, u - 0.5 * slope, u + 0.5 * slope)
         central = ahead - back
         outer = ops.where(leftward, shift(central, -1), shift(central, 1))
         curve = ops.where(_BIAS * abs(outer) < abs(central), outer, central)
         # The parabola with this curvature whose difference on the chosen side is `slope`.
         half = 0.5 * slope + ops.where(leftward, 0.25, -0.25) * curve
-        return gentle(u, step, half - curve * (1 / 12), half + curve * (1 / 12))
+        middle = u + curve * (1 / 12)
+        return gentle(u, step, middle - half, middle + half)

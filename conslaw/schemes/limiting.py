@@ -82,10 +82,10 @@ def near_bend(u: Field, step: Step) -> Field | None:
     return spans[0] & ((high - low) * step.inverse_span > ops.sqrt(step.resolution))
 
 
-def gentle(u: Field, step: Step, to_left: Field, to_right: Field) -> tuple[Field, Field]:
-    """The edge states `u - to_left` and `u + to_right`, with minmod slopes wherever `near_bend` holds."""
+def gentle(u: Field, step: Step, left: Field, right: Field) -> tuple[Field, Field]:
+    """The edge states `left` and `right`, with minmod slopes wherever `near_bend` holds."""
     risky = near_bend(u, step)
     if risky is None:
-        return u - to_left, u + to_right
+        return left, right
     half = HALF_SLOPES["minmod"](*differences(u))
-    return ops.where(risky, u - half, u - to_left), ops.where(risky, u + half, u + to_right)
+    return ops.where(risky, u - half, left), ops.where(risky, u + half, right)

@@ -27,7 +27,7 @@ class MUSCL(HighOrder):
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
         half = HALF_SLOPES[self.limiter](*differences(u))
-        left, right = gentle(u, step, half, half)
+        left, right = gentle(u, step, u - half, u + half)
         change, rate = step.flux.value(right) - step.flux.value(left), 0.5 * step.ratio
         drift = rate * change
         return left - drift, right - drift

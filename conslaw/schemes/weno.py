@@ -45,29 +45,30 @@ class WENO(HighOrder):
         tau = abs(b0 - b1)
         w0, w1 = ((b0 + tau) * b1, (b1 + tau) * b0) if self.weights == "z" else (b1 * b1, b0 * b0)
         curve = ahead - back
-        return 0.5 * back + curve * (0.5 * w1 / (2 * w0 + w1)), 0.5 * ahead - curve * (
-            0.5 * w0 / (w0 + 2 * w1)
+        return u - 0.5 * (back + curve * (w1 / (2 * w0 + w1))), u + 0.5 * (
+            ahead - curve * (w0 / (w0 + 2 * w1))
         )
 
     def _fifth(self, u: Field, step: Step) -> tuple[Field, Field]:
         gain = _GAIN * step.inverse_span
         back, ahead = differences(u * gain)
-        curve = ahead - back
+        curve, span = ahead - back, ahead + back
         epsilon = (_GAIN * step.resolution**2) ** 2 + 1e-6 if self.weights == "z" else 4e-6 * _GAIN**2
         # Four times the smoothness of the parabola centred on each cell, as its three cells see it.
-        bent, span = (13 / 3 * curve) * curve + epsilon, ahead + back
+        bent = (13 / 3 * curve) * curve + epsilon
         b0 = shift((span + 2 * curve) ** 2 + bent, -1)
         b1 = span * span + bent
         b2 = shift((span - 2 * curve) ** 2 + bent, 1)
-        if self.weights == "z":
-            tau = abs(b0 - b2)
-            w0, w1, w2 = (b0 + tau) * (b1 * b2), (b1 + tau) * (b0 * b2), (b2 + tau) * (b0 * b1)
+        others = b1 * b2, b0 * b2, b0 * b1
+        if self.weights == "z":  # 1 + tau / b, times the product of all three
+            tau, product = abs(b0 - b2), b1 * others[1]
+            w0, w1, w2 = (product + tau * other for other in others)
         else:
-            w0, w1, w2 = (b1 * b2) ** 2, (b0 * b2) ** 2, (b0 * b1) ** 2
+            w0, w1, w2 = (other * other for other in others)
         # The outer parabolas differ from the central one by third differences.
         third = shift(curve, 1) - curve
-        pull0, pull2 = w0 * shift(third, -1), w2 * third
-        right = (pull0 * (2 / 3) + pull2) / (w0 + 6 * w1 + 3 * w2)
-        left = (pull2 * (2 / 3) + pull0) / (w2 + 6 * w1 + 3 * w0)
-        unit = 0.5 / gain
-        return unit * (0.5 * span - curve * (1 / 6) - left), unit * (0.5 * span + curve * (1 / 6) - right)
+        pull0, pull2, central = w0 * shift(third, -1), w2 * third, 6 * w1
+        left = (pull2 * (2 / 3) + pull0) / (central + w2 + 3 * w0)
+        right = (pull0 * (2 / 3) + pull2) / (central + w0 + 3 * w2)
+        middle, half = u + curve * (1 / (12 * gain)), span * (0.25 / gain)
+        return middle - half + left * (0.5 / gain), middle + half - right * (0.5 / gain)

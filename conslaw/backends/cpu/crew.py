@@ -46,8 +46,8 @@ class Crew:
             if threading.get_ident() == self._caller:
                 self._report(min(self._done / self._total, 1.0))
 
-    def share(self, function: Callable[[Any], None], tasks: Iterable[Any]) -> None:
-        """Call `function` on every task, each thread taking the next as it becomes free."""
+    def share(self, function: Callable[[Any], None], tasks: Iterable[Any], *, alone: bool = False) -> None:
+        """Call `function` on every task, each thread taking the next as it becomes free; or `alone`."""
         queue = iter(list(tasks))
 
         def work() -> None:
@@ -60,7 +60,9 @@ class Crew:
                 self.stopped = True
                 raise
 
-        others = [self._pool.submit(work) for _ in range(self.threads - 1)] if self._pool else []
+        others = (
+            [self._pool.submit(work) for _ in range(self.threads - 1)] if self._pool and not alone else []
+        )
         work()
         for other in others:
             other.result()

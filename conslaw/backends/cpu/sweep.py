@@ -1,23 +1,22 @@
 """Compile each sweep of a program to one SIMD loop.
 
-The loop computes every node once per cell. A node that is wanted at several offsets is computed at the
-greatest, and its previous vector stays in a register to supply the others. The first few lanes of the
-loop are therefore junk, so it starts `lead` cells early. Rows are padded, and there is no remainder loop.
+The first few lanes of a loop are junk (see `layout`), so it starts `lead` cells early. Rows are padded, and
+there is no remainder loop.
 """
 
 from __future__ import annotations
 
 import functools
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
-from ...core.graph import LIBRARY, LOGICAL, Graph
+from ...core.graph import LIBRARY, LOGICAL
 from ..emit import I32, I64, Emitter, Value, fused_products
 from ..program import LEFT_FLUX, Program, Sweep
 from .compiler import load, processor
+from .layout import Layout
 from .network import emit_network
 
 
@@ -39,59 +38,11 @@ class Code(NamedTuple):
     engine: Any
 
 
-class _Layout:
-    """At which offset each node is computed, and which nodes are carried from one vector to the next."""
-
-    def __init__(self, graph: Graph) -> None:
-        nodes = graph.nodes
-        wanted: list[set[int]] = [set() for _ in nodes]
-        for k in graph.outputs:
-            wanted[k].add(0)
-        for k, node in reversed(list(enumerate(nodes))):
-            passed = (
-                {at + node.data for at in wanted[k]} if node.op == "shift" else {max(wanted[k], default=0)}
-            )
-            for arg in node.args:
-                wanted[arg] |= passed
-        self.top = [max(offsets, default=0) for offsets in wanted]
-        self.carried: dict[int, int] = {}
-        for k, node in enumerate(nodes):
-            if node.op == "pick":
-                self.top[k] = self.top[node.args[0]]
-            lag = self.top[k] - min(wanted[k], default=0)
-            if lag and node.varies and node.op not in ("row", "shift", "mlp"):
-                self.carried[k] = lag
-        self.lead = self._junk(graph)
-        self.farthest = max(abs(at) for offsets in wanted for at in offsets)
-
-        # What only the ends need is computed only there.
-        self.always = set(graph.outputs) | set(self.carried)
-        for k, node in reversed(list(enumerate(nodes))):
-            if k in self.always:
-                self.always.update(node.args[node.op == "at_end" :])
-
-    def _junk(self, graph: Graph) -> int:
-        """How many cells at the start of the loop get wrong results."""
-        junk: list[int] = []
-
-        def at(k: int, offset: int) -> int:
-            node = graph.nodes[k]
-            if node.op == "shift":
-                return at(node.args[0], offset + node.data)
-            return junk[k] + (self.top[k] - offset if k in self.carried else 0)
-
-        for k, node in enumerate(graph.nodes):
-            junk.append(
-                0 if node.op == "shift" else max((at(arg, self.top[k]) for arg in node.args), default=0)
-            )
-        return max(at(k, 0) for k in graph.outputs)
-
-
 class _Loop:
     """Emits `void sweep(state, next state, work rows, scalars, stride, cells, left face, right face)`."""
 
     def __init__(
-        self, module: ir.Module, name: str, sweep: Sweep, layout: _Layout, bits: int, width: int
+        self, module: ir.Module, name: str, sweep: Sweep, layout: Layout, bits: int, width: int
     ) -> None:
         self.sweep, self.graph, self.layout, self.width = sweep, sweep.graph, layout, width
         pointer = (ir.DoubleType() if bits == 64 else ir.FloatType()).as_pointer()
@@ -185,7 +136,13 @@ class _Loop:
         if offset < top:
             first = self.width - (top - offset)
             picks = ir.Constant(self.emit.lanes(I32), list(range(first, first + self.width)))
-            return b.shuffle_vector(self.previous[k], self._value(k, top), picks)
+            pair = self.previous[k], self._value(k, top)
+            if node.op in LOGICAL:
+                return b.shuffle_vector(*pair, picks)
+            # As whole numbers, this is one instruction that spares both its inputs.
+            return b.bitcast(
+                b.shuffle_vector(*(b.bitcast(v, self.emit.whole) for v in pair), picks), self.emit.type
+            )
         if node.op == "mlp":
             return emit_network(self.emit, [self._value(arg, top) for arg in node.args], *node.data)
         if node.op == "pick":
@@ -210,7 +167,7 @@ class _Loop:
         return result
 
 
-def _cost(sweep: Sweep, layout: _Layout) -> float:
+def _cost(sweep: Sweep, layout: Layout) -> float:
     """Operations per cell, in units of a full-width one."""
     total = 0.0
     for k in layout.always:
@@ -229,13 +186,13 @@ _COSTS = {"log": 25, "exp": 25, "pow": 50, "div": 4} | dict.fromkeys(LIBRARY, 30
 def compile_program(program: Program, bits: int) -> Code:
     """Compile the start and the sweeps of `program`."""
     sweeps = (program.start, *program.sweeps)
-    layouts = [_Layout(sweep.graph) for sweep in sweeps]
+    layouts = [Layout(sweep.graph) for sweep in sweeps]
     lead = max(layout.lead + sweep.margin for sweep, layout in zip(sweeps, layouts, strict=True))
     module, widths = ir.Module(), []
     for k, (sweep, layout) in enumerate(zip(sweeps, layouts, strict=True)):
-        # Two registers to a value hide the latency of long chains of operations.
+        # Four registers to a value hide the latency of long chains. A network has its neurons for that.
         networked = any(node.op == "mlp" for node in sweep.graph.nodes)
-        width = int(os.environ.get("UNROLL", 2)) * processor().vector_bits // (32 if networked else bits)
+        width = processor().vector_bits // 16 if networked else 4 * processor().vector_bits // bits
         while width < max(layout.carried.values(), default=0):
             width *= 2
         widths.append(width)
