@@ -1,0 +1,96 @@
+"""The text forms of fluxes, schemes, boundaries and lists. Nothing in them is ever run as code."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from typing import Any
+
+from ..boundaries import Flow
+from ..core import checks
+from ..fluxes import Flux, as_flux
+from ..problem import as_scheme
+
+FLUX_HELP = (
+    "a name, with parameters if you like (triangular:v_max=30,w=-5,rho_max=0.15), or a saved fit (.json)"
+)
+SCHEME_HELP = (
+    "godunov, engquist_osher, lax_friedrichs, rusanov, muscl, eno, weno, dg or lax_hopf, with settings if you "
+    "like (weno:order=3, muscl:limiter=minmod), or a trained model (.nc)"
+)
+
+
+def parse_number(what: str, text: str) -> float:
+    """One number."""
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{what} must be a number; got {text!r}") from None
+
+
+def parse_numbers(what: str, words: list[str]) -> list[float]:
+    """Numbers separated by spaces or commas."""
+    return [
+        parse_number(f"each of {what}", part) for word in words for part in word.replace(",", " ").split()
+    ]
+
+
+def _split(text: str) -> tuple[str, dict[str, str]]:
+    """The name and the settings of "name:key=value,key=value"."""
+    name, _, rest = text.partition(":")
+    settings: dict[str, str] = {}
+    for item in filter(str.strip, rest.split(",")):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals and value):
+            raise ValueError(f"expected name:key=value,key=value, but {text!r} has {item.strip()!r}")
+        if key.lower() in settings:
+            raise ValueError(f"{text!r} gives {key} twice")
+        settings[key.lower()] = value
+    return name, settings
+
+
+def _rebuild(base: Any, settings: dict[str, str]) -> Any:
+    """A flux or scheme like `base`, with `settings` read as the types of its own."""
+    own = base.describe()
+    name = own.pop("name")
+    if settings and not own:
+        raise ValueError(f"{name} takes no parameters; got {', '.join(settings)}")
+    for given, text in settings.items():
+        key = checks.choice(f"{name} parameter", given, own)
+        value = text if isinstance(own[key], str) else parse_number(f"{name}'s {key}", text)
+        own[key] = int(value) if isinstance(own[key], int) and float(value).is_integer() else value
+    return type(base)(**own)
+
+
+def parse_flux(text: str) -> Flux:
+    """A flux from "name", "name:key=value,...", or the path of a saved fit."""
+    if text.lower().endswith(".json"):
+        from ..traffic import load_fit
+
+        return load_fit(text).flux
+    name, settings = _split(text)
+    return _rebuild(as_flux(name), settings)
+
+
+def parse_scheme(text: str) -> Any:
+    """A scheme from "name", "name:key=value,...", or the path of a file that an installed package loads."""
+    suffix = text.rpartition(".")[2].lower()
+    if "." in text and suffix.isalpha():
+        for loader in importlib.metadata.entry_points(group="conslaw.schemes", name=suffix):
+            return loader.load()(text)
+    name, settings = _split(text)
+    return _rebuild(as_scheme(name), settings)
+
+
+def parse_boundary(words: list[str]) -> Any:
+    """One or two sides, each a name, a number or "flow=Q"."""
+
+    def side(text: str) -> Any:
+        if text.lower().startswith("flow="):
+            return Flow(0.0, parse_number("a flow", text[5:]))
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    sides = [side(part) for word in words for part in word.split(",")]
+    return sides[0] if len(sides) == 1 else tuple(sides)

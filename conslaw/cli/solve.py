@@ -1,0 +1,136 @@
+"""`conslaw solve`: solve one problem, and write it as NetCDF and as a picture."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core import files
+from ..exact import LaxHopf
+from ..fluxes import Flux
+from ..initial import Piecewise
+from ..solver import solve
+from . import options
+from .profiles import read_profile
+
+_EXAMPLE = (0.15, 0.85, 0.35, 0.65, 0.1)  # as shares of the jam density: two queues that form and dissolve
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="solve a problem; with no input, a built-in example",
+        description="Solve u_t + f(u)_x = 0, and write a NetCDF file and a picture. With no input, run an example.",
+    )
+    add = parser.add_argument
+    add("file", nargs="?", help="initial cell averages: NetCDF, .npy, or text with a column u, or x and u")
+    add("--pieces", "--values", nargs="+", metavar="U", help="piecewise-constant initial values")
+    add("--breaks", nargs="+", metavar="X", help="where the pieces meet (default: evenly spaced)")
+    add("--flux", default="greenshields", help=options.FLUX_HELP + " (default: %(default)s)")
+    add("--scheme", default="weno", help=options.SCHEME_HELP + " (default: %(default)s)")
+    add("--domain", nargs="+", metavar="X", help="the left and right ends (default: 0 1)")
+    add("--cells", type=int, help="the number of cells (default: 200)")
+    add("--t-end", type=float, help="the last time (default: 0.5)")
+    add("--times", type=int, default=101, help="how many even times to save (default: %(default)s)")
+    add(
+        "--boundary",
+        nargs="+",
+        metavar="SIDE",
+        default=["extrapolate"],
+        help="periodic, or one or two of: extrapolate (default), closed, a value, flow=Q",
+    )
+    add("--cfl", type=float, help="the Courant number (default: the scheme's own)")
+    add("--dt", type=float, help="the time step, instead of --cfl")
+    add("--dtype", default="float64", help="float64 (default) or float32")
+    add("--backend", default="cpu", help="cpu (default) or cuda")
+    add("--threads", type=int, help="the most threads to use (default: one for each core)")
+    add("-o", "--output", default="solution.nc", help="the NetCDF file to write (default: %(default)s)")
+    add(
+        "--plot",
+        metavar="PICTURE",
+        help="the picture to write; a .gif is animated (default: the output, as .png)",
+    )
+    parser.set_defaults(run=run)
+
+
+def _initial(args: argparse.Namespace, flux: Flux, domain: list[float] | None) -> Any:
+    if args.file and (args.pieces or args.breaks):
+        raise ValueError("give the initial data as a file or as --pieces, not both")
+    if args.file:
+        return read_profile(args.file)
+    if args.breaks and not args.pieces:
+        raise ValueError("--breaks needs --pieces")
+    jam = (
+        flux.limits[1] if np.isfinite(flux.limits[1]) else 2 * flux.turns[0] if flux.shape == "peak" else 1.0
+    )
+    values = (
+        options.parse_numbers("--pieces", args.pieces) if args.pieces else [jam * share for share in _EXAMPLE]
+    )
+    if args.breaks:
+        return Piecewise(values, options.parse_numbers("--breaks", args.breaks))
+    left, right = domain or (0.0, 1.0)
+    return Piecewise(values, np.linspace(left, right, len(values) + 1)[1:-1])
+
+
+def _draw(ds: xr.Dataset, exact: xr.Dataset | None, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    from .. import plot
+
+    first = dict.fromkeys(ds["u"].dims[:-2], 0)
+    ds, exact = ds.isel(first), None if exact is None else exact.isel(first)
+    if path.suffix.lower() == ".gif":
+        plot.animate(ds, exact, path=path)
+    elif ds.sizes["t"] == 1:
+        plot.profile(ds, exact, path=path)
+    else:
+        _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+        plot.spacetime(ds, ax=left)
+        plot.profile(ds, exact, ax=right, path=path)
+    plt.close("all")
+
+
+def run(args: argparse.Namespace) -> None:
+    output = Path(args.output)
+    picture = Path(args.plot or output.with_suffix(".png"))
+    if picture.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif"):
+        raise ValueError(f"--plot must end in .png, .pdf, .svg, .jpg or .gif; got {picture}")
+    paths = [files.check_writable(path) for path in (output, picture)] + [Path(args.file or "").resolve()]
+    if len(set(paths)) < len(paths):
+        raise ValueError(
+            "the input, the output and the picture must be different files; name another with -o"
+        )
+    flux, scheme = options.parse_flux(args.flux), options.parse_scheme(args.scheme)
+    domain = options.parse_numbers("--domain", args.domain) if args.domain else None
+    if domain is not None and (len(domain) != 2 or not domain[0] < domain[1]):
+        raise ValueError(f"--domain takes two numbers, the left end and then the right; got {domain}")
+    u0 = _initial(args, flux, domain)
+    shared = {name: getattr(args, name) for name in ("cells", "t_end", "times", "dtype", "threads")}
+    shared |= {"domain": domain, "boundary": options.parse_boundary(args.boundary)}
+
+    began = time.perf_counter()
+    ds = solve(u0, flux, scheme, cfl=args.cfl, dt=args.dt, backend=args.backend, **shared)
+    print(
+        f"{ds.attrs['flux']} by {ds.attrs['scheme']}: {ds.sizes['x']:,} cells to t = {float(ds['t'][-1]):g} "
+        f"in {time.perf_counter() - began:.2g} s, start-up included"
+    )
+    with files.replacing(output) as scratch:
+        ds.to_netcdf(scratch, engine="netcdf4")
+    exact = None
+    if not isinstance(scheme, LaxHopf) and ds["u"].size <= 10**7:
+        try:
+            exact = solve(u0, flux, "lax_hopf", **shared)
+        except ValueError as refusal:
+            print(f"no exact solution to compare with: {refusal}")
+        else:
+            error = ds["u"].values - exact["u"].values
+            print(
+                f"error against the exact solution: L1 {np.abs(error).mean():.3g}, MSE {(error**2).mean():.3g}"
+            )
+    _draw(ds, exact, picture)
+    print(f"wrote {output} and {picture}")
