@@ -1,4 +1,4 @@
-"""Five million trajectory rows, from NGSIM's file forms to fields and a fundamental diagram, beside pandas."""
+"""Five million trajectory rows, from NGSIM's files to fields and a fundamental diagram, beside pandas."""
 
 import json
 import subprocess
@@ -20,7 +20,7 @@ found = {"rows": len(tracks), "flow": float(traffic.edie(tracks, dt=5, dx=25).fl
 """
 PEER = """
 import pandas
-found = {"rows": len(pandas.read_csv(path, sep=",") if path.endswith("csv") else pandas.read_csv(path, sep=r"\\s+"))}
+found = {"rows": len(pandas.read_csv(path, sep="," if path.endswith("csv") else r"\\s+"))}
 """
 MEASURED = """
 import json, resource, sys, time

@@ -31,7 +31,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--holdout",
         type=float,
         metavar="SHARE",
-        help="the share held back for the scores (default: a third of the days, or else half); 0 fits everything",
+        help="the share held back (default: a third of the days, or else half); 0 fits everything",
     )
     parser.add_argument(
         "--bounds",

@@ -25,13 +25,13 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "predict",
         help="predict a measured road from its first row and its end cells",
-        description="Predict a road from its first row and its two end cells, and compare it with the measurements.",
+        description="Predict a road from its first row and its two end cells, beside the measurements.",
     )
     parser.add_argument(
         "--flux",
-        help="a saved fit (fit.json); parameters, as in triangular:v_max=110km/h,w=-18km/h,rho_max=150, where bare "
-        "speeds are m/s and densities are in the file's unit; or a name, for published highway values "
-        "(default: triangular)",
+        help="a saved fit (fit.json); parameters, as in triangular:v_max=110km/h,w=-18km/h,rho_max=150, "
+        "where bare speeds are m/s and densities are in the file's unit; or a name, for published highway "
+        "values (default: triangular)",
     )
     parser.add_argument("--scheme", help="a scheme or a trained model (default: the fit's, or godunov)")
     parser.add_argument(
@@ -62,12 +62,10 @@ def run(args: argparse.Namespace) -> None:
         report = traffic.score(observed, result)
         if isinstance(flux, traffic.Fit):
             print(flux.describe(args.units))
-        elif getattr(flux, "name", None) in families.PARAMETERS:
+        elif flux is not None and flux.name in families.PARAMETERS:
             print(fit.describe(flux, unit, args.units))
         if result.attrs["above_jam"]:
-            print(
-                f"{result.attrs['above_jam']} measurements are above the jam density; they are scored as they are"
-            )
+            print(f"{result.attrs['above_jam']} measurements are above the jam density, and are scored")
         print(f"errors against the measurements\n{report.describe(args.units)}")
         for warning in report.warnings:
             warnings.warn(warning, stacklevel=1)

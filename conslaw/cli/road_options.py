@@ -35,7 +35,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "select": {"metavar": "COLUMN=VALUES", "action": "append", "help": "the rows to keep, such as lane=1,2"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, where 1,234 could mean two things"},
     "day_first": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02/2024 is in February"},
+    "domain": {"type": float, "nargs": 2, "metavar": ("FROM", "TO"), "help": "the metres of road to use"},
+    "period": {"type": float, "nargs": 2, "metavar": ("FROM", "TO"), "help": "the seconds to use"},
 }
+_SPANS = {"domain": "x", "period": "t"}
 _BOX = {"dt": 5.0, "dx": 25.0}
 
 
@@ -45,7 +48,7 @@ def add(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--units", default="metric", choices=("metric", "us"), help="units to print results in"
     )
-    group = parser.add_argument_group("what the file does not say")
+    group = parser.add_argument_group("reading the file")
     for name, settings in _OPTIONS.items():
         group.add_argument(_flag(name), **settings)
 
@@ -61,18 +64,21 @@ def read(args: argparse.Namespace, diagram: bool | None) -> Any:
     if "select" in given:
         given["select"] = pairs("--select", given["select"])
     kind = kinds.of(args.files[0], given.get("columns"))
-    if (
-        kind == "field"
-        or (kind == "field with flows" and not diagram)
-        or (kind == "readings" and diagram is False)
-    ):
-        return traffic.read_field(args.files, **given)
+    spans = {name: given.pop(name) for name in _SPANS if name in given}
+    as_field = {"field": True, "field with flows": not diagram, "readings": diagram is False}
+    if as_field.get(kind):
+        try:
+            return _cropped(traffic.read_field(args.files, **given), spans)
+        except ValueError as error:
+            if kind == "field with flows" and diagram is None:
+                raise ValueError(f"{error}. Or fit its flows alone, with --on diagram") from None
+            raise
     if len(args.files) > 1:
         raise ValueError(
             f"only density fields can be given several files at once; {args.files[0]} is not one"
         )
     if kind != "trajectories":
-        return _call(traffic.read_detectors, args.files[0], given, "detector readings")
+        return _call(traffic.read_detectors, args.files[0], given | spans, "detector readings")
     lanes, box = given.pop("lanes", None), {name: given.pop(name) for name in _BOX if name in given}
     if diagram and box:
         raise ValueError("a fundamental diagram uses a 100 m window and 10 s counts; leave --dt and --dx out")
@@ -80,9 +86,9 @@ def read(args: argparse.Namespace, diagram: bool | None) -> Any:
     if tracks.attrs["gaps"]:
         warnings.warn(f"{tracks.attrs['gaps']} records with gaps were left out", stacklevel=1)
     if diagram:
-        return traffic.fundamental_diagram(tracks, lanes=lanes)
+        return traffic.fundamental_diagram(tracks, lanes=lanes, **spans)
     box = _BOX | box
-    return traffic.edie(tracks, dt=box["dt"], dx=box["dx"], lanes=lanes)["density"]
+    return traffic.edie(tracks, dt=box["dt"], dx=box["dx"], lanes=lanes, **spans)["density"]
 
 
 def summary(data: Any, system: str) -> str:
@@ -181,6 +187,18 @@ def _reworded(message: str) -> str:
         lambda m: f"{_flag(m[1])} {m[2] or m[3] or ''}".strip(),
         message,
     )
+
+
+def _cropped(field: Any, spans: dict[str, list[float]]) -> Any:
+    for name, (start, end) in spans.items():
+        axis = field[_SPANS[name]]
+        field = field.sel({axis.name: slice(start, end)})
+        if field.sizes[axis.name] < 3:
+            raise ValueError(
+                f"{_flag(name)} {start:g} {end:g} leaves too little of the data, which runs from "
+                f"{float(axis[0]):g} to {float(axis[-1]):g} {axis.units}"
+            )
+    return field
 
 
 def _flag(name: str) -> str:

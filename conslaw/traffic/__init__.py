@@ -8,18 +8,38 @@ from .reading.fields import read_field
 from .reading.trajectories import read_trajectories
 from .scoring import Report, score, split
 from .tracks import edie, fundamental_diagram
+from .whatif import (
+    Road,
+    density,
+    flow,
+    plot_road,
+    queue_length,
+    speed,
+    total_delay,
+    trajectories,
+    travel_time,
+)
 
 __all__ = [
     "Fit",
     "Report",
+    "Road",
     "calibrate",
+    "density",
     "edie",
+    "flow",
     "fundamental_diagram",
     "load_fit",
+    "plot_road",
     "predict",
+    "queue_length",
     "read_detectors",
     "read_field",
     "read_trajectories",
     "score",
+    "speed",
     "split",
+    "total_delay",
+    "trajectories",
+    "travel_time",
 ]

@@ -104,16 +104,17 @@ def _on_prediction(
     def substeps(point: np.ndarray) -> int | None:
         return fewest_substeps(road, space.flux(point), scheme)
 
-    # Numerical diffusion jumps with the number of steps, and a search would settle on a jump. So the number is
-    # held at what the fastest flux needs. Then the fit is refined at the number that `predict` will use for it.
-    steps = substeps(space.box[:, 1])
-    point, converged = search.evolve(_objective(road, space, scheme, steps), space.box, rng, floor)
-    notes = search.on_bounds(space, point)
-    while (needed := substeps(point)) != steps:
-        steps = needed
+    # Numerical diffusion jumps with the number of steps, and a search would settle on a jump. So the number
+    # is held at what the fastest flux needs. Then the fit is refined at the number that `predict` will use.
+    widest = _objective(road, space, scheme, substeps(space.box[:, 1]))
+    point = search.evolve(widest, space.box, rng, floor, tolerance=search.ROUGH)[0]
+    while True:
+        steps = substeps(point)
         point, converged = search.evolve(_objective(road, space, scheme, steps), space.box, rng, floor, point)
+        if substeps(point) == steps:  # It can only fall, since a flux that needs more is refused.
+            break
     mse = float(_objective(road, space, scheme, steps)(point[:, None])[0])
-    notes += search.on_bounds(space, point)
+    notes = search.on_bounds(space, point)
     notes += search.unfixed(
         space, point, _objective(road, space, scheme, substeps(point + search.REACH)), floor
     )
@@ -121,7 +122,7 @@ def _on_prediction(
     simple = {baselines.INTERPOLATION: baselines.interpolation(road)}
     notes += _lost(mse, simple, lambda field: metrics.mse(scored(field), truth))
     unit = road.unit.name if road.unit else None
-    return Fit(space.flux(point), scheme, "prediction", mse, unit, tuple(dict.fromkeys(notes)))
+    return Fit(space.flux(point), scheme, "prediction", mse, unit, tuple(notes))
 
 
 def _objective(road: Measured, space: Space, scheme: Any, steps: int | None) -> search.Objective:

@@ -26,8 +26,8 @@ class Diagram:
     def of(cls, data: Any, what: str = "observed") -> Diagram:
         if not has_flows(data):
             raise ValueError(
-                f"{what} holds no flows, so it has no fundamental diagram. Give readings of flow and density, as "
-                "from read_detectors or fundamental_diagram, or fit with on='prediction'"
+                f"{what} holds no flows, so it has no fundamental diagram. Give readings of flow and "
+                "density, as from read_detectors or fundamental_diagram, or fit with on='prediction'"
             )
         density, flow = (
             part.values.astype(np.float64).ravel() for part in xr.broadcast(data["density"], data["flow"])

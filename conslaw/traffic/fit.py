@@ -8,7 +8,8 @@ from typing import Any
 
 from ..core import checks, files
 from ..core.version import VERSION
-from ..fluxes import TrafficFlux
+from ..exact import LaxHopf
+from ..fluxes import TrafficFlux, Trapezoidal
 from ..problem.build import as_scheme
 from ..schemes.base import BuiltIn
 from . import families, units
@@ -46,7 +47,7 @@ class Fit:
         return "\n".join([self.describe(), *(f"warning: {warning}" for warning in self.warnings)])
 
     def save(self, path: source.FilePath) -> None:
-        """Write the fit as JSON, for `load_fit`."""
+        """Write the fit as JSON, for `load_fit`. Pass a scheme that is not built in to `predict` again."""
         record = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -77,7 +78,8 @@ def load_fit(path: source.FilePath) -> Fit:
     version = record.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ValueError(
-            f"{file} has format version {version}, but this conslaw reads up to {FORMAT_VERSION}; upgrade conslaw"
+            f"{file} has format version {version}, but this conslaw reads up to {FORMAT_VERSION}; "
+            "upgrade conslaw"
         )
     try:
         checks.count("format_version", version)
@@ -110,10 +112,9 @@ def describe(flux: TrafficFlux, density_unit: str | None, system: str = "metric"
             shown[name] = f"1 / ({show.text('density', 1 / value)})"
         else:
             shown[name] = show.text(families.KINDS[name], value)
-    shown |= {
-        "capacity": show.text("flow", flux.capacity),
-        "critical density": show.text("density", flux.critical),
-    }
+    shown["capacity"] = shown.pop("q_max", show.text("flow", flux.capacity))
+    corners = (flux.rho_c1, flux.rho_c2) if isinstance(flux, Trapezoidal) else (flux.critical,)
+    shown["critical density"] = " to ".join(show.text("density", corner) for corner in corners)
     return "\n".join([f"{flux.name} flux", *(f"  {name:<17}{text}" for name, text in shown.items())])
 
 
@@ -123,8 +124,9 @@ def scheme_name(scheme: Any) -> str:
 
 
 def _scheme_record(scheme: Any) -> dict[str, Any] | None:
-    """A built-in scheme's name and settings. Any other is not saved, and must be passed to `predict` again."""
-    return scheme.describe() if isinstance(scheme, BuiltIn) and scheme.key is not None else None
+    """A built-in scheme's name and settings; None for any other."""
+    built_in = isinstance(scheme, LaxHopf) or (isinstance(scheme, BuiltIn) and scheme.key is not None)
+    return scheme.describe() if built_in else None
 
 
 def _scheme_from(record: Any) -> Any:

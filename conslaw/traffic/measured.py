@@ -41,8 +41,8 @@ class Measured:
         if wrong.any():
             _, row, cell = np.argwhere(wrong)[0]
             raise ValueError(
-                f"{what} is {values[wrong][0]:g} at t = {field.t.values[row]:g}, x = {field.x.values[cell]:g}; "
-                "a density must be finite and not negative, with NaN for a gap"
+                f"{what} is {values[wrong][0]:g} at t = {field.t.values[row]:g}, "
+                f"x = {field.x.values[cell]:g}; a density must be finite and not negative, with NaN for a gap"
             )
         values = np.maximum(values, 0.0)
         for index, day in enumerate(values):
@@ -77,7 +77,7 @@ class Measured:
 
 
 def scored(field: np.ndarray) -> np.ndarray:
-    """The part of a field over (..., t, x) that a prediction is not given: inner cells, after the first row."""
+    """The part of a field that a prediction is not given: inner cells, after the first row."""
     return field[..., 1:, 1:-1]
 
 

@@ -45,7 +45,7 @@ def _fields(report: Report, units: str) -> Figure:
     }
     top = max(np.nanquantile(observed, 0.999), 1e-12)
     picture = Figure(figsize=(15, 3 * days + 3.6), layout="constrained")
-    upper, lower = picture.subfigures(2, 1, height_ratios=(3 * days + 0.5, 3.1))
+    upper, lower = picture.subfigures(2, 1, squeeze=False, height_ratios=(3 * days + 0.5, 3.1)).flat
     grid = upper.subplots(days, 3, sharex=True, sharey=True, squeeze=False)
     for day, row in enumerate(grid):
         for axes, title, field in zip(row[:2], ("measured", "predicted"), (observed, predicted), strict=True):
@@ -69,9 +69,8 @@ def _fields(report: Report, units: str) -> Figure:
         for index, (model, values) in enumerate(
             zip(report.scores["model"].values, report.scores[name].values, strict=True)
         ):
-            axes.plot(
-                x[1:-1], values * scale, label=model, **({"lw": 1} if index else {"lw": 2.2, "color": "k"})
-            )  # type: ignore[arg-type]
+            colour = f"C{index - 1}" if index else "k"
+            axes.plot(x[1:-1], values * scale, label=model, lw=1 if index else 2.2, color=colour)
         axes.set(xlabel=f"position ({length})", title=f"{title} at each position", ylim=(0, None))
     lower.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
     return picture

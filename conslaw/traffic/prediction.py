@@ -76,8 +76,8 @@ def conversion(fitted: str | None, measured: units.Unit | None) -> float:
         return 1.0
     if unit.per_lane != measured.per_lane:
         warnings.warn(
-            f"the model was fitted in {unit.name}, but the data is in {measured.name}; unless the road has one "
-            "lane, read both with lanes=",
+            f"the model was fitted in {unit.name}, but the data is in {measured.name}; unless the road has "
+            "one lane, read both with lanes=",
             stacklevel=3,
         )
     return unit.size / measured.size
@@ -112,8 +112,8 @@ def _check_flux(road: Measured, flux: Flux) -> int:
     above, known = int(np.sum(road.values > flux.limits[1])), int(np.sum(~np.isnan(road.values)))
     if 2 * above > known:
         warnings.warn(
-            f"{above / known:.0%} of the measurements are above the jam density, {flux.limits[1]:g}; is that in the "
-            "unit of the data, and for as many lanes?",
+            f"{above / known:.0%} of the measurements are above the jam density, {flux.limits[1]:g}; "
+            "is that in the unit of the data, and for as many lanes?",
             stacklevel=4,
         )
     if (speed := float(flux.speed(0.05 * flux.critical))) > _FASTEST:

@@ -59,7 +59,7 @@ def admissible(values: np.ndarray, flux: Flux | None) -> np.ndarray:
 
 
 def fewest_substeps(road: Measured, flux: Flux | None, scheme: Any) -> int | None:
-    """The fewest even steps between rows at the scheme's Courant number; None leaves the step to the solver."""
+    """The fewest even steps between rows at the scheme's Courant number; None lets the solver choose."""
     if not isinstance(flux, TrafficFlux) or not isinstance(scheme, BuiltIn):
         return None
     return max(1, math.ceil(float(np.max(steps_needed(road, flux, scheme)))))

@@ -51,8 +51,8 @@ class Report:
     """The result of `score`. Print it, or draw it with `plot`.
 
     Attributes:
-        scores: `l1` and `mse` over `model`, whose first entry is the model and whose others are the baselines,
-            in the data's units. A field adds `dtw`, and `l1_by_position` and `mse_by_position`, over (model, x).
+        scores: `l1` and `mse` over `model`, which lists the model and then the baselines, in the data's
+            units. A field adds `dtw`, `l1_by_position` and `mse_by_position`, over (model, x).
         data: What was compared: `observed` and `predicted`, with `density` for a diagram.
         warnings: A line for each baseline that beats the model.
     """
@@ -114,8 +114,8 @@ def score(
 ) -> Report:
     """Score a `Fit`, or a result of `predict`, against `observed`, beside the baselines.
 
-    A field is scored on its inner cells after the first row, by L1, MSE and dynamic time warping. Readings are
-    scored on flow, as is a field with flows if the fit was made on the diagram. The baselines take their
+    A field is scored on its inner cells after the first row, by L1, MSE and dynamic time warping. Readings
+    are scored on flow, as is a field with flows if the fit was made on the diagram. The baselines take their
     settings from `fitted_on`, or else from `observed` itself.
     """
     if only_readings(observed) or (has_flows(observed) and isinstance(model, Fit) and model.on == "diagram"):

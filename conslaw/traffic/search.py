@@ -11,6 +11,7 @@ from .families import Space
 
 _BLOCK = 1_000_000  # Errors held in memory at once.
 _GENERATIONS = 150
+ROUGH = 5e-3  # The spread of errors at which a search may stop, if another will refine it.
 _NUDGE = np.log(1.25)
 REACH = 2 * _NUDGE  # The farthest that `unfixed` moves any parameter, as a logarithm.
 _TIE = 0.01  # Errors within this share of each other do not tell two fits apart.
@@ -38,8 +39,9 @@ def evolve(
     rng: np.random.Generator,
     floor: float,
     start: np.ndarray | None = None,
+    tolerance: float = 2e-4,
 ) -> tuple[np.ndarray, bool]:
-    """The best point in `box`, or near `start`, and whether the search converged. Errors below `floor` tie."""
+    """The best point in `box`, or near `start`, and whether it converged. Errors below `floor` tie."""
     from scipy.optimize import differential_evolution
     from tqdm import tqdm
 
@@ -57,7 +59,7 @@ def evolve(
             box,
             popsize=12,
             maxiter=_GENERATIONS,
-            tol=2e-4,
+            tol=tolerance,
             atol=floor,
             recombination=0.9,
             init=init,

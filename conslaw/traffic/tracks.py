@@ -33,8 +33,8 @@ def edie(
     """Density, flow and speed over (t, x), by Edie's definitions, in veh/km, veh/h and km/h.
 
     In a box of `dt` seconds by `dx` metres, density is the time that vehicles spend there over its area, flow
-    is the distance that they drive there over its area, and speed is their ratio. Vehicles move evenly between
-    records, and the sums are exact for that motion. Coordinates are the boxes' centres.
+    is the distance that they drive there over its area, and speed is their ratio. Vehicles move evenly
+    between records, and the sums are exact for that motion. Coordinates are the boxes' centres.
 
     Args:
         trajectories: A table of `vehicle`, `t` in seconds and `x` in metres, as from `read_trajectories`.
@@ -98,9 +98,7 @@ class _Boxes:
         if not isinstance(trajectories, pd.DataFrame) or not {"vehicle", "t", "x"} <= set(
             trajectories.columns
         ):
-            raise TypeError(
-                "trajectories must be a DataFrame with the columns vehicle, t and x, as from read_trajectories"
-            )
+            raise TypeError("trajectories must be a DataFrame of vehicle, t and x, as from read_trajectories")
         vehicle = pd.factorize(trajectories["vehicle"])[0]
         t, x = (checks.finite_array(f"trajectories.{key}", trajectories[key], "row") for key in ("t", "x"))
         if not np.all((vehicle[1:] > vehicle[:-1]) | ((vehicle[1:] == vehicle[:-1]) & (t[1:] >= t[:-1]))):
@@ -144,7 +142,7 @@ class _Boxes:
         rows, cells = self.shape
         change = np.zeros(rows * (cells + 1))
         for row, _, _, x0, x1 in self._by_row():
-            # A segment passes the edges in [x0, x1): mark the first and the one after the last, then sum along x.
+            # A segment passes the edges in [x0, x1): mark where they start and end, then sum along x.
             for x, sign in ((x0, 1), (x1, -1)):
                 edge = np.ceil(x).clip(0, cells).astype(np.int64)
                 change += sign * np.bincount(row * (cells + 1) + edge, minlength=change.size)

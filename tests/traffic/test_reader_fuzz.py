@@ -71,7 +71,8 @@ def tracks(path):
 VALUES = np.reshape([k for *_, k in GRID], (5, 5))
 AXES = {"t": np.arange(5.0), "x": np.arange(5.0)}
 CARS = "".join(
-    f'<timestep time="{t}"><vehicle id="a" x="{9 * t}" y="0" speed="9" pos="{9 * t % 27}" lane="e{t // 3}_0"/></timestep>\n'
+    f'<timestep time="{t}"><vehicle id="a" x="{9 * t}" y="0" speed="9" '
+    f'pos="{9 * t % 27}" lane="e{t // 3}_0"/></timestep>\n'
     for t in range(6)
 )
 SAMPLES = {

@@ -128,7 +128,7 @@ def place(
     else:
         odd = int(np.argmax(np.abs(gaps / usual - np.maximum(np.round(gaps / usual), 1)))) + 1
         raise ValueError(
-            f"{where(first[odd])}: {column.name!r} is uneven, with a step of {gaps[odd - 1]:g} among steps of "
+            f"{where(first[odd])}: {column.name!r} is uneven: a step of {gaps[odd - 1]:g} among steps of "
             f"{usual:g}. Correct it, or state {name}= to average the readings onto an even grid"
         )
     if not index[-1] <= _SPARSEST * known.size:

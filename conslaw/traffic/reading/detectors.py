@@ -97,6 +97,6 @@ def _check_agreement(ratios: np.ndarray, known: dict[str, units.Unit], path: str
     if ratios.size and not 1 / _AGREEMENT < np.median(ratios) < _AGREEMENT:
         raise ValueError(
             f"{path}: with {', '.join(f'{key} in {unit.name}' for key, unit in known.items())}, flow is "
-            f"{np.median(ratios):.3g} times density x speed. State flow_unit=, speed_unit= and density_unit=, "
-            "and lanes= if only one of flow and density is per lane"
+            f"{np.median(ratios):.3g} times density x speed. State flow_unit=, speed_unit= and "
+            "density_unit=, and lanes= if only one of flow and density is per lane"
         )

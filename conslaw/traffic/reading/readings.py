@@ -18,7 +18,7 @@ _MOST_CELLS = 500_000_000
 
 @dataclass(frozen=True)
 class Readings:
-    """Densities over (..., time entry, position entry), or over one axis with an entry of each for every value."""
+    """Densities over (..., time entry, position entry), or flat, with both entries for each value."""
 
     density: Column
     time: Column
@@ -42,8 +42,8 @@ def assemble(readings: Readings, stated: axes.Stated, path: str) -> xr.DataArray
     shape = (*(len(labels) for _, labels in batch), t.size, x.size)
     if np.prod(shape, dtype=float) > min(_MOST_CELLS, 200 * values.size):
         raise ValueError(
-            f"{path} has {values.size} values for {t.size} times and {x.size} positions, so it is not a field. "
-            "For vehicles' tracks, use read_trajectories"
+            f"{path} has {values.size} values for {t.size} times and {x.size} positions, so it is not a "
+            "field. For vehicles' tracks, use read_trajectories"
         )
     entry = np.unique(time.values, return_inverse=True)[1] + day * time.values.size
     spot = np.unique(readings.position.values, return_inverse=True)[1]

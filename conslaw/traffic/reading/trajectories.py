@@ -32,7 +32,7 @@ def read_trajectories(
     decimal: str | None = None,
     day_first: bool | None = None,
 ) -> pd.DataFrame:
-    """Read trajectories as a table of `vehicle`, `t` in seconds and `x` in metres, sorted by vehicle and time.
+    """Read trajectories as a table of `vehicle`, `t` in seconds and `x` in metres, by vehicle and time.
 
     The file is any table of vehicle, time and position, NGSIM's CSV or text, or SUMO's floating-car XML.
     Clock times, and times since 1970, count from the first record. A road whose traffic moves toward
@@ -149,7 +149,7 @@ def _one_way(
     if reverse is None:
         if min(forward, backward) > _STRAYS * (forward + backward):
             raise ValueError(
-                f"{path} has traffic both ways; keep one with direction='increasing' or direction='decreasing'"
+                f"{path} has traffic both ways; state direction='increasing' or direction='decreasing'"
             )
         reverse = bool(backward > forward)
     elif (backward if reverse else forward) == 0 < forward + backward:
