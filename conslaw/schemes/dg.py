@@ -14,7 +14,7 @@ from ..core.ops import Field, maximum, minimum, shift
 from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
 from . import riemann
 from .base import HighOrder
-from .limiting import HALF_SLOPES, differences, minmod, near_bend
+from .limiting import differences, minmod, near_bend
 from .step import State, Step
 
 _STABLE = {1: 1 / 3, 2: 0.209, 3: 0.130}
@@ -83,8 +83,7 @@ class DG(HighOrder):
         back, ahead = differences(u)
         risky = near_bend(u, step)
         if risky is not None:
-            gentle = [HALF_SLOPES["minmod"](back, ahead), 0.0, 0.0]
-            modes = [ops.where(risky, calm, mode) for calm, mode in zip(gentle, modes, strict=False)]
+            modes = [ops.where(risky, 0.0, mode) for mode in modes]
         offsets = [_dot(column, modes) for column in _tables(self.degree)[0].T]
         # At a smooth peak the second differences agree, and the polynomial may pass the means by as much.
         curve = ahead - back

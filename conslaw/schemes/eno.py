@@ -8,7 +8,7 @@ from ..core import ops
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
 from .base import HighOrder
-from .limiting import differences, gentle
+from .limiting import differences
 from .step import Step
 
 _BIAS = 2.0
@@ -36,14 +36,17 @@ class ENO(HighOrder):
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
         back, ahead = differences(u)
-        leftward = abs(back) < abs(ahead)
-        slope = ops.where(leftward, back, ahead)
+        leftward, rightward = abs(back) < abs(ahead), abs(ahead) < abs(back)
+
+        def choose(left: Field, right: Field, tie: Field) -> Field:
+            return ops.where(leftward, left, ops.where(rightward, right, tie))
+
+        half = 0.5 * choose(back, ahead, 0.5 * (back + ahead))
         if self.order == 2:
-            return gentle(u, step, u - 0.5 * slope, u + 0.5 * slope)
+            return u - half, u + half
         central = ahead - back
-        outer = ops.where(leftward, shift(central, -1), shift(central, 1))
+        outer = choose(shift(central, -1), shift(central, 1), central)
         curve = ops.where(_BIAS * abs(outer) < abs(central), outer, central)
-        # The parabola with this curvature whose difference on the chosen side is `slope`.
-        half = 0.5 * slope + ops.where(leftward, 0.25, -0.25) * curve
-        middle = u + curve * (1 / 12)
-        return gentle(u, step, middle - half, middle + half)
+        # The parabola with this curvature that matches the difference on the chosen side.
+        middle, half = u + curve * (1 / 12), half + choose(0.25, -0.25, 0.0) * curve
+        return middle - half, middle + half

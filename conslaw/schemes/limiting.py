@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable
 
 from ..core import ops
@@ -66,26 +68,22 @@ HALF_SLOPES: dict[str, Callable[[Field, Field], Field]] = {
 """From the backward and forward differences, the change from a cell's centre to its right edge."""
 
 
-def near_bend(u: Field, step: Step) -> Field | None:
-    """Where a steep front spans an inflection of the flux, or None if the flux has none.
+def _over(combine: Callable[[Field, Field], Field], field: Field) -> Field:
+    """Combine each cell's value with those of its two neighbours."""
+    return combine(combine(shift(field, -1), field), shift(field, 1))
 
-    A sharp reconstruction there can hold up a shock that should shed a fan (Kurganov, Petrova and Popov
-    2007). Smooth data vary like 1 / cells from cell to cell, so a threshold of 1 / sqrt(cells) spares them.
+
+def near_bend(u: Field, step: Step) -> Field | None:
+    """Where the data is rough and spans an inflection of the flux, or None if the flux has none.
+
+    Schemes are first order there. Any sharper reconstruction, minmod included, can hold up a shock that
+    should shed a fan (see Kurganov, Petrova and Popov 2007). Second differences of smooth data shrink
+    like 1 / cells^2, and those of a front no faster than 1 / cells; the threshold lies between.
     """
     if not step.flux.bends:
         return None
-    low = minimum(minimum(shift(u, -1), u), shift(u, 1))
-    high = maximum(maximum(shift(u, -1), u), shift(u, 1))
-    spans = [(low < bend) & (bend < high) for bend in step.flux.bends]
-    for other in spans[1:]:
-        spans[0] = spans[0] | other
-    return spans[0] & ((high - low) * step.inverse_span > ops.sqrt(step.resolution))
-
-
-def gentle(u: Field, step: Step, left: Field, right: Field) -> tuple[Field, Field]:
-    """The edge states `left` and `right`, with minmod slopes wherever `near_bend` holds."""
-    risky = near_bend(u, step)
-    if risky is None:
-        return left, right
-    half = HALF_SLOPES["minmod"](*differences(u))
-    return ops.where(risky, u - half, left), ops.where(risky, u + half, right)
+    low, high = _over(minimum, _over(minimum, u)), _over(maximum, _over(maximum, u))
+    spans = functools.reduce(operator.or_, [(low < bend) & (bend < high) for bend in step.flux.bends])
+    back, ahead = differences(u)
+    threshold = 6 * step.resolution * ops.sqrt(step.resolution) / step.inverse_span
+    return spans & (_over(maximum, abs(ahead - back)) > threshold)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..core.ops import Field
 from .base import HighOrder
-from .limiting import HALF_SLOPES, differences, gentle
+from .limiting import HALF_SLOPES, differences
 from .step import Step
 
 
@@ -27,7 +27,6 @@ class MUSCL(HighOrder):
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
         half = HALF_SLOPES[self.limiter](*differences(u))
-        left, right = gentle(u, step, u - half, u + half)
-        change, rate = step.flux.value(right) - step.flux.value(left), 0.5 * step.ratio
-        drift = rate * change
+        left, right = u - half, u + half
+        drift = 0.5 * step.ratio * (step.flux.value(right) - step.flux.value(left))
         return left - drift, right - drift

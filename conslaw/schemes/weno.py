@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK3
 from .base import HighOrder
-from .limiting import differences, gentle
+from .limiting import differences
 from .step import Step
 
 _GAIN = 1e3
@@ -34,7 +34,7 @@ class WENO(HighOrder):
         self._choose("weights", ("z", "js"), {"jiang_shu": "js"})
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
-        return gentle(u, step, *(self._third if self.order == 3 else self._fifth)(u, step))
+        return self._third(u, step) if self.order == 3 else self._fifth(u, step)
 
     def _third(self, u: Field, step: Step) -> tuple[Field, Field]:
         # An epsilon that shrinks like dx^2 keeps third order at smooth peaks (Arandiga et al. 2011).
