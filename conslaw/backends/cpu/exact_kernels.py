@@ -1,0 +1,104 @@
+"""The Lax-Hopf kernels. They work in float64, and are compiled once for all fluxes."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..hopf import ends, envelope, inverse, law, layout, pieces, rows
+from ..hopf.layout import ARRIVING, DRIFT, GIVEN, HIGH, LOW, MARKS, SIGN
+from . import exact_formulas, intrinsics
+from .compiler import inner, kernel
+from .intrinsics import pointer
+
+_SOURCES = (ends, envelope, inverse, law, layout, pieces, rows, exact_formulas, intrinsics)
+_LAW = law.build_law(inner, np.float64, exact_formulas.CALLS)
+_ENVELOPE = envelope.build_envelope(inner, np.float64, _LAW)
+_lay = pieces.build_lay(inner, np.float64, _LAW)
+_meet = ends.build_meet(inner, np.float64, _LAW, _ENVELOPE)
+_row = rows.build_row(inner, np.float64, _LAW, _ENVELOPE)
+
+
+@inner
+def _member(group: Any, m: int) -> Any:
+    """The law and the table of member `m` of a group, which is (addresses, facts, marks, tables)."""
+    addresses, facts, marks, tables = group
+    own = (pointer(addresses, 0), pointer(facts, m * facts.shape[1]), pointer(marks, m * MARKS))
+    return own, pointer(tables, m * tables.shape[1])
+
+
+@inner
+def _own_row(array: Any, m: int) -> Any:
+    """The row of member `m`, or the one that all share."""
+    return pointer(array, m * array.shape[1] if len(array) > 1 else 0)
+
+
+def _compiled(function: Callable[..., Any], variant: str = "float64") -> Any:
+    return kernel(function, variant, *_SOURCES)
+
+
+@functools.cache
+def lay_kernel() -> Any:
+    def lay(group: Any, places: Any, states: Any, means: Any, cells: int) -> None:
+        """Build each member's table of pieces."""
+        for m in range(len(group[1])):
+            own, table = _member(group, m)
+            given = _own_row(places, m), _own_row(states, m), _own_row(means, m)
+            _lay(own, table, given[0], given[1], given[2], states.shape[1], float(cells))
+
+    return _compiled(lay)
+
+
+@functools.cache
+def meet_kernel() -> Any:
+    def meet(group: Any, task: Any, spans: Any, given: Any, least: Any, history: Any, stack: Any) -> None:
+        """Add the boundaries' pieces for some spans, and note in `history` the ARRIVING marks as each starts."""
+        first, last, cells = task
+        entries = pointer(stack[0], 0), pointer(stack[1], 0)
+        for m in range(len(group[1])):
+            own, table = _member(group, m)
+            marks = own[2]
+            for span in range(first, last if marks[GIVEN] or marks[GIVEN + 1] else first):
+                at = pointer(history, m * history.shape[1] + 2 * span)
+                at[0], at[1] = marks[ARRIVING], marks[ARRIVING + 1]
+                data = pointer(_own_row(given, m), 4 * span)
+                _meet(own, table, entries, cells, spans[span], spans[span + 1], data, pointer(least, 4 * m))
+
+    return _compiled(meet)
+
+
+@functools.cache
+def fill_kernel(dtype: np.dtype) -> Any:
+    """The kernel for an output of one precision."""
+
+    def fill(group: Any, task: Any, clock: Any, history: Any, stack: Any, scratch: Any, out: Any) -> None:
+        """Write the cells `low` to `high` of some saved times, and what has crossed any end among them."""
+        first, last, low, high = task
+        times, span_of, length = clock
+        u, inflow, outflow = out
+        count, cells = u.shape[1], u.shape[2]
+        dx = length / cells
+        entries, values = (pointer(stack[0], 0), pointer(stack[1], 0)), pointer(scratch, 0)
+        for m in range(len(u)):
+            own, table = _member(group, m)
+            facts, marks = own[1], own[2]
+            sign, least, most = facts[SIGN], facts[LOW], facts[HIGH]
+            for index in range(first, last):
+                arriving = pointer(marks, ARRIVING)
+                if marks[GIVEN] or marks[GIVEN + 1]:
+                    arriving = pointer(history, m * history.shape[1] + 2 * span_of[index])
+                shift = (times[index] * facts[DRIFT]) % length / length * cells if facts[DRIFT] else 0.0
+                scene = (own, table, times[index] / dx, low, high + 1)
+                left, right = _row(scene, entries, values, float(cells), shift, arriving)
+                target = pointer(u, (m * count + index) * cells + low)
+                for k in range(high - low):
+                    target[k] = sign * min(max(values[k], least), most) + 0.0
+                if low == 0:
+                    inflow[m, index] = sign * left * dx + 0.0
+                if high == cells:
+                    outflow[m, index] = sign * right * dx + 0.0
+
+    return _compiled(fill, dtype.name)

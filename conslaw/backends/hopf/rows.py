@@ -1,0 +1,117 @@
+"""Cell averages at one time, as differences of M between the owners of the cell edges."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .envelope import Envelope
+from .law import Law
+from .layout import (
+    COLUMNS, DRIFT, FASTEST, FIRST_INITIAL, LAST_INITIAL, MEAN, MEAN_FLOW, OUTERMOST, PLACE, RING, SLOWEST,
+    SPEED, TIME, TOTAL, TOTAL_REST,
+)  # fmt: skip
+
+
+def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Envelope) -> Any:
+    """Compile `row` with the decorator `jit`, for the scalar type `real`."""
+    fan, (is_curve, _, evaluate, extend) = functions.fan, envelope
+    rounding, never = real(2 * np.finfo(real).eps), real(np.inf)
+
+    @jit
+    def latest(table: Any, time: Any, started: int, unstarted: int) -> int:
+        """The last piece to have started by `time`, between one that has and one that has not."""
+        while abs(unstarted - started) > 1:
+            middle = (started + unstarted) >> 1
+            if table[middle * COLUMNS + TIME] < time:
+                started = middle
+            else:
+                unstarted = middle
+        return started
+
+    @jit
+    def find_owners(scene: Any, stack: Any, cells: Any, shift: Any, arriving: Any) -> int:
+        """Fill the stack, and return its depth."""
+        law, table, time, low, high = scene
+        facts, marks = law[1], law[2]
+        first_initial, last_initial = marks[FIRST_INITIAL], marks[LAST_INITIAL]
+        first, last, beyond, lap, depth, end, edge = first_initial, last_initial + 1, never, 0, 0, low, low
+        if marks[RING]:
+            # Paths start within one lap of where the mean state's does.
+            behind = min(cells, time * (facts[FASTEST] - facts[DRIFT])) + real(1)
+            beyond = real(high + 1) + min(cells, time * (facts[DRIFT] - facts[SLOWEST]))
+            lap = int(math.floor((real(low) - behind - shift) / cells))
+            near = shift + real(lap) * cells + time * table[first * COLUMNS + SPEED]
+            edge = int(math.ceil(min(max(near, real(low)), real(high))))
+        else:
+            first = latest(table, time, first_initial, marks[OUTERMOST] - 1)
+            last = latest(table, time, last_initial, marks[OUTERMOST + 1] + 1)
+        while True:
+            offset, start, stop, endless = shift + real(lap) * cells, first, last, not marks[RING]
+            if endless:
+                # Leave out an end's pieces that were sent before those that have reached the other end.
+                offset = real(0)
+                if lap == 0 and arriving[1] + 1 < first_initial:
+                    stop, endless = arriving[1] + 1, False
+                elif lap == 0:
+                    lap = 1
+                else:
+                    start, edge = first_initial - 1, high
+                if lap == 1 and arriving[0] - 1 > last_initial:
+                    stop, endless = last_initial + 1, False
+                elif lap == 2:
+                    start = arriving[0] - 1
+            depth, end, edge = extend(scene, stack, (depth, end, edge), start, stop, endless, offset, beyond)
+            if endless or (offset + cells > beyond and edge == high):
+                return depth
+            lap += 1
+
+    @jit
+    def row(scene: Any, stack: Any, out: Any, cells: Any, shift: Any, arriving: Any) -> tuple[Any, Any]:
+        """Write the averages between the scene's edges to `out`, and return the counts at the first and last.
+
+        `shift` is how far the mean state has drifted round a ring, and `arriving` holds the marks of that
+        name from a time not after the scene's. The counts start from zero at the two ends of the domain.
+        """
+        law, table, time, low, high = scene
+        facts, marks = law[1], law[2]
+        owners, offsets = stack
+        depth = find_owners(scene, stack, cells, shift, arriving)
+        count = rest = size = u = entered = real(0)
+        for i in range(depth):
+            edge, element, offset = owners[2 * i], owners[2 * i + 1], offsets[i]
+            final = (owners[2 * i + 2] if i + 1 < depth else high) - 1
+            curve = element & 1 == 1 and is_curve(marks, table, element >> 1)
+            within = False
+            while True:
+                new_count, new_rest, new_size, new_u = evaluate(scene, element, offset, edge)
+                if edge == low:
+                    entered = new_count + new_rest
+                elif not within:
+                    mean = facts[MEAN] + ((count - new_count) + (rest - new_rest))
+                    doubt = rounding * (size + new_size + abs(count - new_count))
+                    # Where a jump lies on an edge, the cell holds one state alone.
+                    mean = u if abs(mean - u) <= doubt else new_u if abs(mean - new_u) <= doubt else mean
+                    out[edge - 1 - low] = mean
+                count, rest, size, u = new_count, new_rest, new_size, new_u
+                if edge == final:
+                    break
+                if curve:
+                    edge += 1
+                    continue
+                if element & 1 == 0:
+                    for cell in range(edge - low, final - low):
+                        out[cell] = u
+                else:
+                    at = ((element >> 1) + (element >> 1 >= marks[FIRST_INITIAL])) * COLUMNS
+                    first = real(edge) - (table[at + PLACE] + offset)
+                    fan(law, out, edge - low, final - edge, first, real(1) / (time - table[at + TIME]))
+                edge, within = final, True
+        if marks[RING]:
+            return entered + time * facts[MEAN_FLOW], (count + rest) + time * facts[MEAN_FLOW]
+        return entered, (count - facts[TOTAL]) + (rest - facts[TOTAL_REST])
+
+    return row
