@@ -11,7 +11,7 @@ from .families import Space
 
 _BLOCK = 1_000_000  # Errors held in memory at once.
 _GENERATIONS = 150
-ROUGH = 5e-3  # The spread of errors at which a search may stop, if another will refine it.
+ROUGH = 1e-3  # The spread of errors at which a search may stop, if another will refine it.
 _NUDGE = np.log(1.25)
 REACH = 2 * _NUDGE  # The farthest that `unfixed` moves any parameter, as a logarithm.
 _TIE = 0.01  # Errors within this share of each other do not tell two fits apart.
@@ -39,7 +39,7 @@ def evolve(
     rng: np.random.Generator,
     floor: float,
     start: np.ndarray | None = None,
-    tolerance: float = 2e-4,
+    tolerance: float = 1e-4,
 ) -> tuple[np.ndarray, bool]:
     """The best point in `box`, or near `start`, and whether it converged. Errors below `floor` tie."""
     from scipy.optimize import differential_evolution
@@ -47,7 +47,7 @@ def evolve(
 
     init: str | np.ndarray = "latinhypercube"
     if start is not None:
-        init = start + 0.1 * rng.standard_normal((6 * start.size, start.size))
+        init = start + 0.1 * rng.standard_normal((8 * start.size, start.size))
         init[0] = start
     with tqdm(desc="calibrating", unit=" generations", delay=2, disable=None, leave=False) as bar:
 

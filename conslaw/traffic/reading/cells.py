@@ -34,6 +34,10 @@ _GAPS = {
 _GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "nat"}
 _NUMBER = re.compile(r"([+-]?(?:\d{1,3}(?:[ ']\d{3})+(?!\d)|\d|(?=[.,]\d))[\d.,]*(?:e[+-]?\d+)?) ?([a-z].*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A comma that does not mark thousands: what follows is not three digits, or what precedes is wrong.
+_STRAY_COMMA = re.compile(
+    r",(?:(?!\d{3}(?!\d))|(?<!\d,)|(?<=\d{4},)|(?<=\b0,)|(?<=\.\d,)|(?<=\.\d\d,)|(?<=\.\d{3},))"
+)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d*)?")
 _MOMENT = re.compile(
     r"\d+:\d\d|\d{1,4}([-/.])\d\d?\1\d{2,4}|\d\d?[ -][a-z]{3,9}[ -]\d\d|[a-z]{3,9} \d\d?,? \d{4}"
@@ -84,11 +88,13 @@ def numbers(cells: Sequence[str], mark: str | None, where: Where) -> tuple[np.nd
     `mark` is the decimal mark, which decides what 1,234 means; with None, such a cell is refused.
     """
     joined = "\x1f".join(cells)
+    if mark == "." and "," in joined and not _STRAY_COMMA.search(joined):
+        joined = joined.replace(",", "")
     try:
         if "_" in joined or (mark != "." and "." in joined) or (mark != "," and "," in joined):
             raise ValueError
-        swapped = joined.replace(",", ".").split("\x1f") if mark == "," else cells
-        values, unit = np.array(swapped, dtype=np.float64).reshape(len(cells)), None
+        values = np.array(joined.replace(",", ".").split("\x1f"), dtype=np.float64).reshape(len(cells))
+        unit = None
     except ValueError:
         values, unit = _one_by_one(cells, mark, where)
     if np.isinf(values).any():

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +15,7 @@ import numpy as np
 
 from . import cells, clock, layout, names, source
 
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS = 20_000  # Few enough to stay in the cache while they are converted.
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?")
 _SAME_LABEL = re.compile(r"(-?\d+)[.,]0*")
 
@@ -81,17 +83,17 @@ class Table:
         filters = self._filters(select)
         wanted = sorted({0, *numbers, *labels, *filters})
         coded = [j for j in wanted if j in labels or j in filters or (j in numbers and self.holds_moments(j))]
-        books: dict[int, dict[str, int]] = {j: {} for j in coded}
+        books: dict[int, dict[str, int]] = {j: defaultdict(itertools.count().__next__) for j in coded}
         parts: dict[int, list[np.ndarray]] = {j: [] for j in {*numbers, *coded}}
         beside: dict[int, str | None] = {}
         marks = {j: self._mark(j) for j in numbers}
         lines = []
         for at, block in self._blocks(wanted):
             lines.append(np.array(at))
-            for j, texts in zip(wanted, zip(*block, strict=True), strict=False):
+            for offset, j in enumerate(wanted):
+                texts = block[offset :: len(wanted) + 1]
                 if j in books:
-                    book = books[j]
-                    parts[j].append(np.array([book.setdefault(text, len(book)) for text in texts], np.int32))
+                    parts[j].append(np.fromiter(map(books[j].__getitem__, texts), np.int32))
                 elif j in parts:
                     values, unit = cells.numbers(texts, marks[j], self._place(at, j))
                     parts[j].append(values)
@@ -136,12 +138,13 @@ class Table:
         )
         return Column(name, values[codes], moments="dated" if dated else "clock")
 
-    def _blocks(self, wanted: list[int]) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
-        pick = operator.itemgetter(*wanted, 0)
+    def _blocks(self, wanted: list[int]) -> Iterator[tuple[list[int], list[str]]]:
+        """Lines and their wanted cells, in one flat list: a list of rows would busy the garbage collector."""
+        pick = operator.itemgetter(*wanted, 0)  # The extra cell makes it a tuple even for one column.
         width, start, size = len(self.names), self.layout.start, max(200, _BLOCK_CELLS // len(wanted))
         plain: set[str] = set()  # First cells that are known to begin a row of data.
         lines: list[int] = []
-        block: list[tuple[str, ...]] = []
+        block: list[str] = []
         with source.text(self.path) as stream:
             for line, row in layout.rows(stream, self.layout.separator, self.path):
                 if line < start:
@@ -153,8 +156,8 @@ class Table:
                         plain.add(row[0])
                     row = self._fitted(line, row)
                 lines.append(line)
-                block.append(pick(row))
-                if len(block) == size:
+                block += pick(row)
+                if len(lines) == size:
                     yield lines, block
                     lines, block = [], []
         if block:
