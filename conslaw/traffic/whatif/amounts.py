@@ -1,0 +1,78 @@
+"""Amounts as engineers write and read them: 50 means km/h, and "30 mph" means what it says."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from ...core import checks
+from .. import units
+
+_PLAIN = {
+    kind: units.parse(kind, name, kind)
+    for kind, name in {
+        "length": "m",
+        "time": "s",
+        "speed": "km/h",
+        "flow": "veh/h",
+        "density": "veh/km",
+    }.items()
+}
+_AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Converts to and from metres, seconds and vehicles. If not `real`, there are no units to convert."""
+
+    real: bool
+
+    def size(self, kind: str) -> float:
+        """The size of a plain number's unit."""
+        return _PLAIN[kind].size if self.real else 1.0
+
+    def read(self, what: str, value: Any, kind: str) -> float:
+        """A plain number, or text with its unit, such as "20 min"."""
+        if not isinstance(value, str):
+            return checks.number(what, value) * self.size(kind)
+        if not self.real:
+            raise ValueError(f"{what} is {value!r}, but the flux has no units; give a plain number")
+        found = _AMOUNT.fullmatch(value)
+        unit = units.find(found[2]) if found and len(value) < 100 else None
+        if found is None or unit is None or unit.kind != kind or found[2][0].isdigit():
+            raise ValueError(
+                f"{what} is {value!r}; give a number of {_PLAIN[kind].name}, or text with a unit "
+                f"of {kind} ({units.EXAMPLES[kind].partition(', with')[0]})"
+            )
+        if unit.per_lane and kind == "flow":
+            raise ValueError(f"{what} is {value!r}, but it counts all lanes together; multiply by the lanes")
+        return checks.number(what, float(found[1]) * unit.size)
+
+    def positive(self, what: str, value: Any, kind: str, *, zero: bool = False) -> float:
+        """Like `read`, for an amount that must be positive, or may also be `zero`."""
+        amount = self.read(what, value, kind)
+        if amount < 0 or (amount == 0 and not zero):
+            raise ValueError(f"{what} must be positive{' or zero' * zero}; got {value!r}")
+        return amount
+
+    def position(self, what: str, value: Any, left: float, right: float) -> float:
+        """Like `read`, for a place on the road from `left` to `right`."""
+        place, rounding = self.read(what, value, "length"), 1e-9 * (right - left)
+        if not left - rounding <= place <= right + rounding:
+            ends = " to ".join(self.text(end, "length") for end in (left, right))
+            raise ValueError(f"{what} is {value!r}, which is off the road; it runs from {ends}")
+        return min(max(place, left), right)
+
+    def text(self, amount: float, kind: str) -> str:
+        """An amount for a message."""
+        figure = units.figure(amount / self.size(kind))
+        return f"{figure} {_PLAIN[kind].name}" if self.real else figure
+
+    def label(self, values: xr.DataArray, name: str, kind: str, per_lane: bool = False) -> xr.DataArray:
+        """`values` in the unit of plain numbers, under `name`."""
+        labelled = (values / self.size(kind)).rename(name)
+        labelled.attrs = {"units": _PLAIN[kind].by_lane(per_lane).name} if self.real else {}
+        return labelled

@@ -1,0 +1,59 @@
+"""The time-space diagram of a road."""
+
+from __future__ import annotations
+
+import math
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks, files
+from .measures import density
+from .outcome import Outcome
+from .vehicles import trajectories, vehicle_count
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_road(
+    result: xr.Dataset,
+    *,
+    vehicles: int = 60,
+    flux: Any = None,
+    ax: Axes | None = None,
+    path: str | os.PathLike[str] | None = None,
+) -> Figure:
+    """Draw density in colour, the paths of up to so many `vehicles`, and red phases and bottlenecks in red.
+
+    Returns the figure, and saves it too if given a `path`.
+    """
+    import matplotlib as mpl
+
+    from ... import plot
+
+    vehicles, road = checks.count("vehicles", vehicles, least=0), Outcome(result, flux)
+    if path is not None:
+        files.check_writable(path)
+    every = vehicle_count(road) / vehicles if vehicles else 0.0
+    light = mpl.colors.ListedColormap(mpl.colormaps["Blues"](np.linspace(0, 0.7, 256)))
+    figure = plot.spacetime(density(result), ax=ax, cmap=light, vmin=0)
+    ax = figure.axes[0] if ax is None else ax
+    if every > 0:
+        table = trajectories(result, every=math.ceil(every) if road.amounts.real else every, flux=flux)
+        t, x = table["t"].to_numpy(), table["x"].to_numpy()
+        lap = np.diff(x) < -0.5 * (road.grid.right - road.grid.left)
+        breaks = np.flatnonzero((np.diff(table["vehicle"]) != 0) | lap) + 1
+        ax.plot(np.insert(t, breaks, np.nan), np.insert(x, breaks, np.nan), color="0.15", linewidth=0.5)
+    if "restriction" in result.dims:
+        at, start, end = (result[f"restriction_{name}"].values for name in ("x", "start", "end"))
+        ax.hlines(at, start, end, color="tab:red", linewidth=3, zorder=3)
+    if path is not None:
+        with files.replacing(path) as scratch:
+            figure.savefig(
+                scratch, dpi=130, format=scratch.suffix[1:] if scratch.suffix != ".part" else "png"
+            )
+    return figure

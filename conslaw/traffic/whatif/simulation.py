@@ -1,0 +1,214 @@
+"""Turn a road into a problem, solve it, and label the result."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import schemes
+from ...boundaries import OPEN, describe
+from ...core.grid import Grid
+from ...problem import Gate, Problem, Profile, as_scheme, build_problem, inputs, limits
+from ...problem.build import choose_step
+from ...solver import run
+from .. import families, units
+from . import entrance
+from .amounts import Amounts
+from .features import Plan
+from .lanes import RoadFlux
+from .layout import Layout, default_cells
+
+_ABLE = (schemes.Godunov, schemes.MUSCL, schemes.ENO, schemes.WENO, schemes.DG)
+_SAVES, _SAVES_A_PHASE, _MOST_SAVED_VALUES = 600, 15, 2e7
+
+
+def simulate(
+    plan: Plan,
+    t_end: float,
+    demand: Any,
+    initial: Any,
+    scheme: Any,
+    cells: Any,
+    times: Any,
+    cfl: Any,
+    **how: Any,
+) -> xr.Dataset:
+    """See `Road.simulate`."""
+    scheme = _able(scheme)
+    with _speaking_of_roads():
+        grid = _grid(plan, initial, cells)
+    shortest = min((control.shortest for control in plan.controls), default=math.inf)
+    times = _default_times(t_end, shortest, grid.cells) if times is None else times
+    limits.check_memory(1, inputs.count_times(times), grid.cells, np.dtype(float))
+    if np.ndim(times) and (last := inputs.read_times(times, None)[-1]) > t_end * (1 + 1e-12):
+        raise ValueError(f"times go on to {last:g}, past the duration of {t_end:g}; make that longer")
+    layout = Layout.of(grid, plan.sections)
+    initial = _plain_density(initial, plan.amounts, layout.lanes)
+    flux = RoadFlux.of(plan.lane, layout.lanes, layout.speed_limit)
+    with _speaking_of_roads():
+        problem = _problem(plan, layout, flux, demand, initial, scheme, t_end, times, cfl)
+
+    def solve(problem: Problem, flux: RoadFlux) -> xr.Dataset:
+        return run(_along(problem, flux), **how)
+
+    ds = solve(problem, flux)
+    ds["waiting"] = xr.zeros_like(ds["inflow"])
+    if problem.left is not None:
+        entrance.admit_in_turn(ds, problem, flux, solve)
+    np.minimum(ds["u"].values, flux.rho_max, out=ds["u"].values)  # It may pass by rounding.
+    return _label(ds, plan, layout, problem.gates, shortest)
+
+
+@contextlib.contextmanager
+def _speaking_of_roads() -> Iterator[None]:
+    """Give the arguments that `solve` checks the names that they have here."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = (re.sub(r"\bu0\b", "initial", str(error)).replace("t_end", "duration"),)
+        raise
+
+
+def _plain_density(initial: Any, amounts: Amounts, lanes: np.ndarray) -> Any:
+    """`initial` for one lane and in the unit of plain numbers, if it names another."""
+    if isinstance(initial, str):
+        return amounts.read("initial", initial, "density") / amounts.size("density")
+    unit = units.density_unit(initial.attrs.get("units")) if isinstance(initial, xr.DataArray) else None
+    if unit is None or not amounts.real:
+        return initial
+    return initial * xr.Variable("x", unit.size / amounts.size("density") / np.where(unit.per_lane, 1, lanes))
+
+
+def _able(given: Any) -> schemes.Scheme:
+    """The scheme, if its flux at a face is min(demand, supply): no other is right where the road changes."""
+    scheme = as_scheme(given)
+    solver = getattr(scheme, "flux", "godunov")
+    if not isinstance(scheme, _ABLE) or solver != "godunov":
+        name = scheme.describe()["name"] + (f" with flux={solver!r}" if isinstance(scheme, _ABLE) else "")
+        raise ValueError(
+            f"the scheme {name} cannot solve a Road, whose lane counts, speed limits and signals need "
+            "Godunov's min(demand, supply). Use 'godunov', 'muscl', 'eno', 'weno' or 'dg'; or "
+            "conslaw.solve, for a road that is the same everywhere"
+        )
+    return scheme
+
+
+def _grid(plan: Plan, initial: Any, cells: Any) -> Grid:
+    start = inputs.read_initial(0.0 if isinstance(initial, str) else initial)
+    if cells is None and not isinstance(start, np.ndarray | xr.DataArray):
+        points = [control.at for control in plan.controls]
+        cells = default_cells(plan.length, plan.sections, points, plan.amounts.real)
+    return Grid(0.0, plan.length, inputs.read_grid(start, (0.0, plan.length), cells)[0].cells)
+
+
+def _default_times(t_end: float, shortest: float, cells: int) -> np.ndarray:
+    """Times at a round interval that follows the shortest phase, as far as memory allows."""
+    interval = max(
+        min(t_end / _SAVES, shortest / _SAVES_A_PHASE), t_end * min(cells / _MOST_SAVED_VALUES, 0.01)
+    )
+    power = 10.0 ** math.floor(math.log10(interval))
+    interval = max(step * power for step in (1, 2, 5) if step * power <= interval * (1 + 1e-9))
+    return np.append(interval * np.arange(math.ceil(t_end / interval - 1e-6)), t_end)
+
+
+def _problem(
+    plan: Plan,
+    layout: Layout,
+    flux: RoadFlux,
+    demand: Any,
+    initial: Any,
+    scheme: schemes.Scheme,
+    t_end: float,
+    times: Any,
+    cfl: Any,
+) -> Problem:
+    """Check the arguments as for one plain lane in the caller's unit of density; then widen that lane."""
+    grid, size = layout.grid, plan.amounts.size("density")
+    if plan.ring and demand is not None:
+        raise ValueError(f"a ring has no entrance for demand={demand!r}; give its density as initial=")
+    flow = None if plan.ring else entrance.read_demand(demand, plan.amounts, flux.capacity[0])
+    lane = build_problem(
+        initial, families.rescale(plan.lane, 1 / size), scheme, domain=(0.0, plan.length), cells=grid.cells,
+        t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, 0.0), cfl=cfl,
+    )  # fmt: skip
+    speed = np.full(lane.batch.size, flux.top_speed)
+    dt = choose_step(scheme, speed, grid.dx, t_end, cfl, None)
+    limits.check_steps(t_end, dt, grid.cells)
+    settings = lane.labels["settings"] | ({} if plan.ring else {"boundary": [describe(flow), "free"]})
+    return dataclasses.replace(
+        lane,
+        u0=np.minimum(lane.u0 * (size * layout.lanes), flux.rho_max),
+        centres=grid.centres,
+        pieces=None,
+        function=None,
+        top_speed=speed,
+        dt=dt,
+        gates=_gates(plan, layout, flux, t_end),
+        labels={"flux": {"name": flux.name, "lane": plan.lane.describe()}, "settings": settings},
+    )
+
+
+def _gates(plan: Plan, layout: Layout, flux: RoadFlux, t_end: float) -> tuple[Gate, ...]:
+    gates, capacity = [], flux.capacity
+    for control in plan.controls:
+        edge = layout.edge(control.at)
+        # Where the road changes at this very edge, the narrower side is the one that counts.
+        sides = np.take(np.arange(layout.grid.cells), [edge - 1, edge], mode="wrap" if plan.ring else "clip")
+        cell = sides[np.argmin(capacity[sides])]
+        gates.append(Gate(edge, *control.caps(t_end, layout.lanes[cell], capacity[cell])))
+    return tuple(gates)
+
+
+def _along(problem: Problem, flux: RoadFlux) -> Problem:
+    """`problem` with a flux and bounds for each cell. Any density up to the jam may arise."""
+    members, left = np.zeros(problem.batch.size), problem.left
+    if left is not None:  # The state outside can send the capacity, and the demand caps that.
+        left = dataclasses.replace(left, states=np.full((1, left.times.size), flux.critical[0]))
+    return dataclasses.replace(
+        problem,
+        flux=flux.map_parameters(lambda _, value: Profile(value) if np.ndim(value) else float(value)),
+        left=left,
+        lower=members,
+        upper=members + flux.rho_max.max(),
+        cell_bounds=(Profile(np.zeros_like(flux.rho_max)), Profile(flux.rho_max)),
+    )
+
+
+def _label(
+    ds: xr.Dataset, plan: Plan, layout: Layout, gates: tuple[Gate, ...], shortest: float
+) -> xr.Dataset:
+    """Record all that the measures need, in forms that NetCDF keeps."""
+    ds = ds.assign(lanes=("x", layout.lanes), speed_limit=("x", layout.speed_limit))
+    spans = [
+        (gate.edge * layout.grid.dx, *span)
+        for gate in gates
+        for span in _restricted(gate, float(ds["t"][-1]))
+    ]
+    if spans:
+        at, start, end = np.transpose(spans)
+        ds = ds.assign(
+            restriction_x=("restriction", at),
+            restriction_start=("restriction", start),
+            restriction_end=("restriction", end),
+        )
+    if plan.amounts.real:
+        named = {"u": "veh/m", "speed_limit": "m/s", "t": "s", "x": "m"}
+        for name, unit in (named | dict.fromkeys(("inflow", "outflow", "waiting"), "veh")).items():
+            ds[name].attrs["units"] = unit
+    ds.attrs["road"] = "\n".join(plan.describe())
+    if shortest < math.inf:
+        ds.attrs["shortest_phase"] = shortest
+    return ds
+
+
+def _restricted(gate: Gate, t_end: float) -> np.ndarray:
+    """The start and end of each period in which `gate` holds traffic back."""
+    bounds = np.clip(np.concatenate([[0.0], gate.times[1:], [t_end]]), 0.0, t_end)
+    return np.column_stack([bounds[:-1], bounds[1:]])[(gate.caps < OPEN) & (np.diff(bounds) > 0)]
