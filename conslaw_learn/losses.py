@@ -1,0 +1,56 @@
+"""The two losses. Each takes a rollout over (time, ring, cell) and gives a squared error for each ring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+Tensor = torch.Tensor
+
+_IN_SPACE, _IN_TIME = 64, 4  # every product of one bump in space and one in time is a test function
+_HALF_WIDTHS = 1.5, 12.0  # in cells
+
+
+def supervised(u: Tensor, truth: Tensor) -> Tensor:
+    """The mean squared error."""
+    return (u - truth).square().mean((0, 2))
+
+
+def _bumps(
+    rng: np.random.Generator, count: int, size: int, widths: tuple[float, float], ring: bool
+) -> Tensor:
+    """`count` random bumps (1 - s^2)^2, sampled at `size` points."""
+    distance = np.arange(size) + 0.5 - size * rng.random((count, 1))
+    if ring:
+        distance = (distance + size / 2) % size - size / 2
+    width = widths[0] * (widths[1] / widths[0]) ** rng.random((count, 1))
+    return torch.from_numpy(np.maximum(1 - (distance / width) ** 2, 0.0) ** 2)
+
+
+def weak(
+    u: Tensor, flux: Callable[[Tensor], Tensor], ratio: Tensor, entropy: float, rng: np.random.Generator
+) -> Tensor:
+    """The mean squared residual of the weak form over random test functions, plus the entropy penalty.
+
+    Summed by parts, the integral of u phi_t + f(u) phi_x with its terms at the first and last times is
+    minus the sum of phi times the centred residual below. The penalty is the same for Kruzhkov's entropy
+    |u - k|, with a random k for each ring; only production counts, since shocks must dissipate it.
+    """
+    steps, rings, cells = len(u) - 1, u.shape[1], u.shape[2]
+    in_space = _bumps(rng, _IN_SPACE, cells, _HALF_WIDTHS, ring=True).to(u)
+    in_time = _bumps(rng, _IN_TIME, steps, (steps / 2, 2 * steps), ring=False).to(u)
+
+    def tested(density: Tensor, flow: Tensor) -> Tensor:
+        moved = (flow[1:] + flow[:-1]) * (ratio / 4)
+        residual = density[1:] - density[:-1] + moved.roll(-1, -1) - moved.roll(1, -1)
+        return (in_time @ residual.flatten(1)).view(_IN_TIME, rings, cells) @ in_space.T
+
+    f = flux(u)
+    squares = tested(u, f).square()
+    if entropy:
+        least, most = torch.aminmax(u[0].detach(), dim=1, keepdim=True)
+        k = least + (most - least) * torch.from_numpy(rng.random((rings, 1))).to(u)
+        squares = squares + entropy * tested((u - k).abs(), (u - k).sign() * (f - flux(k))).relu().square()
+    return squares.mean((0, 2))

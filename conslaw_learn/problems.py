@@ -1,0 +1,92 @@
+"""Random training problems on a small ring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conslaw import Piecewise
+from conslaw.core.grid import Grid
+from conslaw.fluxes import Flux
+from conslaw.initial import average_pieces
+
+from .recipe import Recipe
+from .reference import is_exact, reference
+
+_TRAVEL = 48  # cells that a typical wave crosses in one problem
+_STREAM = 1  # keeps training problems apart from evaluation problems of the same seed
+
+
+@dataclass(frozen=True)
+class Problems:
+    """Problem p starts at row `first[p]` of `rows`. For the supervised loss, its true steps follow there."""
+
+    rows: np.ndarray
+    first: np.ndarray
+    length: np.ndarray
+    ratio: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    top_speed: np.ndarray
+
+
+def _wave(rng: np.random.Generator, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """A sum of a few sines, as eight pieces to a cell."""
+    edges = np.linspace(0, 1, 8 * cells + 1)
+    modes = np.arange(1, rng.integers(2, 6))[:, None]
+    phases = modes * (edges[1:] + edges[:-1]) / 2 + rng.random(modes.shape)
+    wave = (rng.normal(size=modes.shape) / modes**1.5 * np.sin(2 * np.pi * phases)).sum(axis=0)
+    low, high = np.sort(rng.random(2))
+    return low + (high - low) * (wave - wave.min()) / np.ptp(wave), edges[1:-1]
+
+
+def _pieces(rng: np.random.Generator, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """Two to six pieces, even or not, with jumps on or inside cells, and some states near either bound."""
+    count = rng.integers(2, 7)
+    widths = rng.random(count) + rng.choice([0.15, 1.0])
+    breaks = np.cumsum(widths)[:-1] / widths.sum()
+    if rng.random() < 0.6:
+        breaks = np.round(breaks * cells) / cells
+    kind, near = rng.random(count), 10 ** rng.uniform(-4, -1, count)
+    return np.where(kind < 0.05, near, np.where(kind > 0.96, 1 - near, rng.random(count))), breaks
+
+
+def _draw(rng: np.random.Generator, recipe: Recipe, cells: int) -> Piecewise:
+    if recipe.form == "paper":  # a jump and its reverse, half a ring apart
+        values, breaks = rng.random(2), np.array([0.5 + np.clip(rng.normal(), -4, 4) / cells])
+    else:
+        wide = recipe.stencil[0] > 2
+        values, breaks = (_wave if wide and rng.random() < 0.15 else _pieces)(rng, cells)
+        if wide and rng.random() < 0.15:
+            centre = rng.random()
+            values = centre + (values - centre) * 10 ** rng.uniform(-2, -0.3)
+    lower, upper = recipe.bounds
+    return Piecewise(np.clip(lower + (upper - lower) * values, lower, upper), breaks)
+
+
+def make_problems(flux: Flux, recipe: Recipe) -> Problems:
+    """The training set of `recipe`. For the weak loss, nothing is solved."""
+    rng = np.random.default_rng([_STREAM, recipe.seed])
+    cells = 128 if recipe.form == "paper" else 64
+    surveyed, exact = flux.on(*map(np.array, recipe.bounds)), is_exact(flux, recipe.bounds)
+    slowest = 1e-3 * float(surveyed.max_speed(*recipe.bounds))
+    blocks, facts = [], []
+    for _ in range(recipe.problems):
+        u0 = _draw(rng, recipe, cells)
+        lower, upper = u0.values.min(), u0.values.max()
+        top_speed = max(float(surveyed.max_speed(lower, upper)), slowest)
+        ratio = min(recipe.cfl / top_speed, recipe.ratio or np.inf)
+        if recipe.form != "paper" and rng.random() < 0.15:  # saved times and users ask for shorter steps
+            ratio *= rng.uniform(0.05, 1)
+        courant = ratio * max(np.abs(surveyed.speed(u0.values)).mean(), 0.1 * top_speed)
+        length = int(np.clip(_TRAVEL / courant, recipe.horizon[1], recipe.duration))
+        if recipe.loss == "weak":
+            block = average_pieces(u0.values[None], u0.breaks[None], Grid(0.0, 1.0, cells))
+        else:
+            block = reference(u0, flux, exact, cells, np.arange(length + 1) * (ratio / cells), periodic=True)
+        blocks.append(np.clip(block, lower, upper).astype(np.float32))
+        facts.append((length, ratio, lower, upper, top_speed))
+    lengths, *rest = np.array(facts).T
+    first = np.cumsum([0] + [len(block) for block in blocks[:-1]])
+    return Problems(np.concatenate(blocks), first, lengths.astype(int), *(x.astype(np.float32) for x in rest))

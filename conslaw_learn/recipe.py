@@ -1,0 +1,182 @@
+"""Everything that decides a training run, and the recipes of the shipped models."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conslaw.core import checks
+from conslaw.fluxes import NAMED, Flux, FunctionFlux
+
+PAPER_RATIO = 0.1
+"""The paper's dt / dx."""
+
+SHIPPED = ("recommended", "nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
+PAPER_FLUXES = (
+    "greenshields",
+    "triangular",
+    "triangular_skewed",
+    "trapezoidal",
+    "greenberg",
+    "underwood",
+    "burgers",
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The settings of a model and of its training. `train` takes any of them by keyword.
+
+    Attributes:
+        name: the named recipe that the rest started from.
+        stencil: (a, b), for a cells around a face and b time levels.
+        form: "corrected" adds to a classical flux and limits; "paper" predicts the flux and clips.
+        hidden: the widths of the hidden layers.
+        activation: "relu" or "elu".
+        cfl: the Courant number of the default step, and the largest that the model is trained for.
+        ratio: if set, a cap on dt / dx in the training flux's units; the step is then mostly this one.
+        fan_guard: the relative spread of wave speeds below which the network fades out in a fan.
+        bounds: the range of states to train on.
+        loss: "supervised" or "weak".
+        entropy: the weight of the entropy penalty in the weak loss; 0 turns it off.
+        steps: the number of updates.
+        batch: the rollouts in one update.
+        horizon: the steps in a rollout, at the first update and from two thirds of the way.
+        problems: the size of the training set.
+        duration: the most steps that one training problem lasts.
+        learning_rate: the peak rate.
+        seed: fixes the problems, the first weights and the order of the updates.
+    """
+
+    name: str = "default"
+    stencil: tuple[int, int] = (6, 1)
+    form: str = "corrected"
+    hidden: tuple[int, ...] = (16, 16)
+    activation: str = "relu"
+    cfl: float = 0.9
+    ratio: float | None = None
+    fan_guard: float = 0.1
+    bounds: tuple[float, float] = (0.0, 1.0)
+    loss: str = "supervised"
+    entropy: float = 30.0
+    steps: int = 1500
+    batch: int = 24
+    horizon: tuple[int, int] = (2, 16)
+    problems: int = 2048
+    duration: int = 400
+    learning_rate: float = 0.01
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "name": str(self.name),
+            "stencil": tuple(checks.count("each of stencil", n) for n in _items("stencil", self.stencil, 2)),
+            "form": checks.choice("form", self.form, ("corrected", "paper")),
+            "hidden": tuple(checks.count("each of hidden", n) for n in _items("hidden", self.hidden)),
+            "activation": checks.choice("activation", self.activation, ("relu", "elu")),
+            "cfl": checks.positive("cfl", self.cfl),
+            "ratio": None if self.ratio is None else checks.positive("ratio", self.ratio),
+            "fan_guard": checks.positive("fan_guard", self.fan_guard),
+            "bounds": read_bounds(self.bounds),
+            "loss": checks.choice("loss", self.loss, ("supervised", "weak")),
+            "entropy": checks.number("entropy", self.entropy),
+            "horizon": tuple(checks.count("each of horizon", n) for n in _items("horizon", self.horizon, 2)),
+            "learning_rate": checks.positive("learning_rate", self.learning_rate),
+            "seed": checks.count("seed", self.seed, 0),
+        }
+        for name in ("steps", "batch", "problems", "duration"):
+            checked[name] = checks.count(name, getattr(self, name))
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        (a, b), (first, last) = self.stencil, self.horizon
+        for wrong, message in (
+            (a % 2, f"stencil={self.stencil} needs an even number of cells, half on each side of a face"),
+            (a > 16 or b > 16, f"stencil={self.stencil} is too large; use at most 16 cells and 16 levels"),
+            (max(self.hidden, default=0) > 256, f"hidden={self.hidden} is too wide; use at most 256"),
+            (self.cfl > 1, f"cfl={self.cfl:g} is unstable; use at most 1"),
+            (self.entropy < 0, f"entropy={self.entropy:g} is negative; use 0 to turn the penalty off"),
+            (first > last, f"horizon={self.horizon} must not shrink; give the shorter one first"),
+            (last > self.duration, f"horizon={self.horizon} outlasts duration={self.duration}; raise that"),
+        ):
+            if wrong:
+                raise ValueError(message)
+
+
+def _items(what: str, value: Any, size: int | None = None) -> tuple[Any, ...]:
+    if not isinstance(value, tuple | list | np.ndarray) or size not in (None, len(value)):
+        raise TypeError(f"{what} must be a {'pair' if size else 'tuple'} of numbers; got {value!r}")
+    return tuple(value)
+
+
+def read_bounds(bounds: Any) -> tuple[float, float]:
+    """Return `bounds` as a rising pair of floats."""
+    lower, upper = (checks.number("each of bounds", end) for end in _items("bounds", bounds, 2))
+    if lower >= upper:
+        raise ValueError(f"bounds={bounds!r} must be (lowest, highest), with room between")
+    return lower, upper
+
+
+def states_for(flux: Flux, bounds: Any = None) -> tuple[float, float]:
+    """The range that random problems for `flux` are drawn from, by default its whole range."""
+    if any(np.ndim(value) for _, value in flux.parameters()):
+        raise ValueError(f"flux has a batch of parameters, {flux}; give one number for each")
+    least, most = map(float, flux.limits)
+    if bounds is not None:
+        lower, upper = read_bounds(bounds)
+        if lower < least or upper > most:
+            raise ValueError(f"bounds={bounds!r} leave the flux's range, [{least:g}, {most:g}]; narrow them")
+        return lower, upper
+    if math.isfinite(most - least):
+        return least, most
+    if math.isfinite(least) or math.isfinite(most):
+        raise ValueError(f"{flux} has no finite range of states; give bounds=(lowest, highest)")
+    return (0.0, 1.0) if isinstance(flux, FunctionFlux) else (-1.0, 1.0)
+
+
+_SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
+_NARROW = _SMALL_STEP | {"steps": 400, "horizon": (20, 120)}
+_NARROW_WEAK = _SMALL_STEP | {"steps": 500, "horizon": (10, 40)}
+_NAMED: dict[str, dict[str, Any]] = {
+    "default": {},
+    "recommended": {"steps": 5000, "batch": 32, "problems": 4096},
+    "nfvm_2_1": {"stencil": (2, 1)},
+    "unfvm_2_1": {"stencil": (2, 1), "loss": "weak"},
+    "nfvm_4_5": _SMALL_STEP | {"stencil": (4, 5), "steps": 400, "batch": 16, "horizon": (8, 40)},
+    "paper": {
+        "stencil": (2, 1),
+        "form": "paper",
+        "hidden": (15,) * 5,
+        "activation": "elu",
+        "cfl": PAPER_RATIO,
+        "steps": 1500,
+        "horizon": (10, 250),
+        "problems": 1000,
+        "duration": 250,
+        "learning_rate": 0.003,
+    },
+}
+RECIPES = tuple(_NAMED)
+
+
+def make_recipe(flux: Flux, name: str, settings: dict[str, Any]) -> Recipe:
+    """The named recipe for `flux`, with `settings` laid over it."""
+    name = checks.choice("recipe", name, _NAMED)
+    known = [field.name for field in dataclasses.fields(Recipe) if field.name != "name"]
+    given = {checks.choice("setting", key, known): value for key, value in settings.items()}
+    chosen = _NAMED[name] | given
+    lower, upper = chosen["bounds"] = states_for(flux, given.get("bounds"))
+    outline = Recipe(**{key: chosen[key] for key in ("stencil", "loss") if key in chosen})
+    if outline.stencil[0] == 2:  # two cells cannot follow a wave across a cell in a few steps
+        chosen = (_NARROW_WEAK if outline.loss == "weak" else _NARROW) | chosen
+    if "cfl" not in given:
+        if chosen.get("cfl") == PAPER_RATIO and flux in [NAMED[known] for known in PAPER_FLUXES]:
+            chosen.setdefault("ratio", PAPER_RATIO)
+        if chosen.get("ratio") is not None:
+            span = np.array(lower), np.array(upper)
+            top_speed = float(flux.on(*span).max_speed(*span))
+            chosen["cfl"] = min(1.0, checks.positive("ratio", chosen["ratio"]) * top_speed) or 1.0
+    return Recipe(name=name, **chosen)

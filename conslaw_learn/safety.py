@@ -1,0 +1,138 @@
+"""The suite that a model must pass to be recommended: problems unlike those of the benchmark."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import conslaw
+from conslaw.fluxes import Flux, as_flux
+
+from .evaluation import T_END, draw_problems, run_padded
+from .recipe import states_for
+from .reference import is_exact, reference
+
+GRIDS = (50, 100, 200, 400, 800, 1600, 3200)
+LONG_RUN = 100_000
+_STREAM = 3
+_TIMES = np.arange(1, 21) * (T_END / 20)
+
+
+class Check(NamedTuple):
+    """One measure, and the most that it may be."""
+
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return self.value <= self.limit
+
+
+class Suite:
+    """The checks of `scheme` on `flux`, with `samples` random problems in each."""
+
+    def __init__(self, scheme: Any, flux: Any, samples: int = 32, seed: int = 0) -> None:
+        self.scheme, self.samples, self.seed = scheme, samples, seed
+        self.flux: Flux = as_flux(flux)
+        self.bounds = states_for(self.flux)
+        self.exact = is_exact(self.flux, self.bounds)
+
+    def __iter__(self) -> Iterator[Check]:
+        parts = self.pieces, self.refinement, self.smooth_waves, self.tiny_jumps, self.fans, self.long_run
+        return itertools.chain.from_iterable(part() for part in parts)
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([_STREAM, self.seed])
+
+    def _states(self, share: np.ndarray) -> np.ndarray:
+        return self.bounds[0] + (self.bounds[1] - self.bounds[0]) * share
+
+    def _errors(self, u0: conslaw.Piecewise, cells: int = 200) -> tuple[float, float]:
+        """The MSE of the scheme and of MUSCL on the whole line."""
+        truth = reference(u0, self.flux, self.exact, cells, _TIMES)
+        ours, muscl = (run_padded(scheme, self.flux, u0, cells, _TIMES) for scheme in (self.scheme, "muscl"))
+        return float(np.mean((ours - truth) ** 2)), float(np.mean((muscl - truth) ** 2))
+
+    def pieces(self) -> Iterator[Check]:
+        """MSE over MUSCL's, for 10 pieces with random breaks and for 50 pieces of four cells."""
+        rng = self._rng()
+        for name, breaks in (
+            ("uneven pieces", np.sort(rng.random((self.samples, 9)))),
+            ("narrow pieces", np.arange(1, 50) / 50),
+        ):
+            values = self._states(rng.random((self.samples, breaks.shape[-1] + 1)))
+            ours, muscl = self._errors(conslaw.Piecewise(values, breaks))
+            yield Check(name, ours / muscl, 1.0)
+
+    def refinement(self, grids: tuple[int, ...] = GRIDS) -> Iterator[Check]:
+        """The worst MSE over MUSCL's on any grid, and the worst MSE over that of the grid before."""
+        u0 = draw_problems(self.bounds, self.samples, self.seed)
+        ours, muscl = np.array([self._errors(u0, cells) for cells in grids]).T
+        yield Check("grids", float((ours / muscl).max()), 1.0)
+        yield Check("refinement", float((ours[1:] / ours[:-1]).max()), 1.0)
+
+    def smooth_waves(self, grids: tuple[int, ...] = (50, 200, 800)) -> Iterator[Check]:
+        """The worst MSE over MUSCL's on any grid, for sines of a twentieth of the range on a ring."""
+        rng, fine, times = self._rng(), 64 * max(grids), _TIMES[1:10:2]
+        middles, phases = rng.uniform(0.2, 0.8, (self.samples, 1)), rng.random((self.samples, 1))
+        wave = self._states(middles + 0.05 * np.sin(2 * np.pi * ((np.arange(fine) + 0.5) / fine + phases)))
+        u0, worst = conslaw.Piecewise(wave, np.arange(1, fine) / fine), 0.0
+        for cells in grids:
+            truth = reference(u0, self.flux, self.exact, cells, times, periodic=True)
+            ours, muscl = (
+                conslaw.solve(u0, self.flux, scheme, cells=cells, times=times, boundary="periodic")[
+                    "u"
+                ].values
+                for scheme in (self.scheme, "muscl")
+            )
+            worst = max(worst, float(np.mean((ours - truth) ** 2) / np.mean((muscl - truth) ** 2)))
+        yield Check("smooth waves", worst, 2.0)
+
+    def tiny_jumps(self) -> Iterator[Check]:
+        """The worst MSE over MUSCL's, for ten pieces within 1e-2, 1e-4 and 1e-6 of the range."""
+        rng, worst = self._rng(), 0.0
+        for size in (1e-2, 1e-4, 1e-6):
+            shares = rng.uniform(0.05, 0.95, (self.samples, 1)) + size * rng.random((self.samples, 10))
+            ours, muscl = self._errors(conslaw.Piecewise(self._states(shares), np.arange(1, 10) / 10))
+            worst = max(worst, ours / muscl)
+        yield Check("tiny jumps", worst, 2.0)
+
+    def fans(self, cells: int = 800) -> Iterator[Check]:
+        """Over 20 by 20 Riemann problems, the worst L1 error of a fan as a share of a fan left shut."""
+        states = self._states(np.linspace(0, 1, 20))
+        left, right = np.array(list(itertools.product(states, states))).T
+        flux, end = self.flux.on(*map(np.array, self.bounds)), _TIMES[7:8]
+        opens = flux.speed(right) - flux.speed(left) > 1e-9
+        left, right = left[opens], right[opens]
+        u0 = conslaw.Piecewise(np.stack([left, right], axis=1), [0.5])
+        truth = reference(u0, self.flux, self.exact, cells, end)
+        speed = (flux.value(right) - flux.value(left)) / (right - left)
+        moved = conslaw.Piecewise(u0.values, 0.5 + speed[:, None] * end)
+        shut = conslaw.solve(moved, self.flux, "godunov", cells=cells, times=[0.0])["u"].values
+        ours, held = (
+            np.abs(u - truth).sum(axis=(1, 2))
+            for u in (run_padded(self.scheme, self.flux, u0, cells, end), shut)
+        )
+        wide = held > np.abs(right - left)  # a fan of fewer than four cells looks like a jump
+        yield Check("fans", float((ours[wide] / held[wide]).max(initial=0.0)), 0.5)
+
+    def long_run(self, steps: int = LONG_RUN, cells: int = 100) -> Iterator[Check]:
+        """After `steps` steps on a ring: the drift in mass or out of bounds, and the growth of variation."""
+        drift = growth = 0.0
+        for values in draw_problems(self.bounds, 4, self.seed).values:
+            lower, upper = np.array([values.min()]), np.array([values.max()])
+            speed = self.scheme.wave_speed(self.flux.on(lower, upper), lower, upper)
+            t_end = steps * self.scheme.cfl / cells / float(np.max(speed))
+            u0 = np.repeat(values, cells // values.size)
+            u = conslaw.solve(u0, self.flux, self.scheme, t_end=t_end, boundary="periodic")["u"].values
+            excess = max(np.ptp(u.mean(axis=1)), values.min() - u.min(), u.max() - values.max())
+            variation = np.abs(u - np.roll(u, 1, axis=1)).sum(axis=1)
+            drift = max(drift, float(excess / np.ptp(values)))
+            growth = max(growth, float(variation[1:].max() / variation[0]))
+        yield Check("long run: drift", drift, 1e-11)
+        yield Check("long run: variation", growth, 1.0)

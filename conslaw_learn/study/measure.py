@@ -1,0 +1,73 @@
+"""The study's measurements for one flux."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..evaluation import evaluate
+from ..model import pretrained
+from ..recipe import SHIPPED
+from ..safety import Check, Suite
+
+PAPER_MODELS = ("nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
+CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno", "dg")
+FEW = 32
+"""The number of problems in whatever runs on many grids."""
+
+# The finest grid of each scheme in the plot of error against time.
+_FINEST = dict.fromkeys(("lax_friedrichs", "godunov", "muscl"), 3200) | dict.fromkeys(PAPER_MODELS, 400)
+
+
+@dataclass(frozen=True)
+class Results:
+    """`convergence` and `work` hold the mean MSE, and `work` the seconds a problem, over (scheme, cells)."""
+
+    paper: xr.Dataset
+    own: xr.Dataset
+    convergence: xr.Dataset
+    work: xr.Dataset
+    safety: list[Check]
+
+
+def _over_grids(flux: str, samples: int, plan: dict[int, dict[str, Any]], scored: int | None) -> xr.Dataset:
+    runs = [
+        evaluate(schemes, flux, samples, protocol="own", cells=cells, scored_cells=scored, progress=False)
+        for cells, schemes in plan.items()
+    ]
+    means = [run.mean("sample").assign(seconds=run["seconds"] / samples) for run in runs]
+    return xr.concat(means, xr.DataArray(list(plan), dims="cells", name="cells"), join="outer")
+
+
+def measure(flux: str, samples: int) -> Results:
+    """Run everything on `flux`."""
+    schemes = {name: name for name in CLASSICAL} | {name: pretrained(flux, name) for name in SHIPPED}
+    few, refined = min(samples, FEW), {name: schemes[name] for name in ("godunov", "weno", *SHIPPED)}
+    timed = {
+        cells: {name: scheme for name, scheme in schemes.items() if cells <= _FINEST.get(name, 800)}
+        for cells in (200, 400, 800, 1600, 3200)
+    }
+    return Results(
+        paper=evaluate(schemes, flux, samples, protocol="paper", progress=False),
+        own=evaluate(schemes, flux, samples, protocol="own", progress=False),
+        convergence=_over_grids(flux, few, dict.fromkeys((50, 100, 200, 400, 800), refined), None),
+        work=_over_grids(flux, few, timed, 200),
+        safety=list(Suite(schemes["recommended"], flux, few)),
+    )
+
+
+def win_rate(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, float]:
+    """The share of problems on which `ours` is the smaller error, and Wilson's 95% interval for it."""
+    from scipy.stats import binomtest
+
+    test = binomtest(int(np.sum(ours < theirs)), len(ours))
+    return test.statistic, *test.proportion_ci(method="wilson")
+
+
+def seconds_to_reach(work: xr.Dataset, scheme: str, mse: float) -> float:
+    """The time that `scheme` needs for an error of `mse`, along its curve on log axes; NaN beyond its end."""
+    curve = np.log(work.sel(scheme=scheme)[["mse", "seconds"]].dropna("cells")).sortby("mse")  # type: ignore
+    return float(np.exp(np.interp(np.log(mse), curve["mse"], curve["seconds"], left=np.nan)))

@@ -1,0 +1,94 @@
+"""The training loop: its budget, its progress bar, and recovery from divergence and interruption."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+
+from conslaw.core.files import check_writable
+from conslaw.fluxes import Flux
+from conslaw.progress import reporting
+
+from . import checkpoint as checkpoints
+from .model import Model
+from .recipe import Recipe
+from .signature import Signature
+from .trainer import Progress, Trainer
+
+_SAVE_SECONDS = 30.0
+_SAFE_UPDATES = 25  # between the states that a divergence falls back to
+_MOST_SETBACKS = 12
+
+
+def read_device(device: Any) -> torch.device:
+    """Return `device` as a Torch device that works here."""
+    try:
+        chosen = torch.device(device)
+        torch.ones(1, device=chosen).cpu()
+    except Exception as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise ValueError(f"device={device!r} cannot be used ({reason}); use 'cpu'") from None
+    return chosen
+
+
+@contextlib.contextmanager
+def _small_tensors() -> Iterator[None]:
+    """One thread, which is fastest for tensors this small and keeps a run repeatable."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _fall_back(safe: Progress, failed: Progress) -> Progress:
+    """The last safe weights with fresh rings. Each setback halves the learning rate."""
+    if failed.setbacks >= _MOST_SETBACKS:
+        raise ValueError(
+            f"training diverged {_MOST_SETBACKS} times; lower learning_rate or horizon, and check that the "
+            "flux and its slope are finite within bounds"
+        )
+    return dataclasses.replace(safe, rings=0 * safe.rings, setbacks=failed.setbacks + 1)
+
+
+def fit(
+    flux: Flux, recipe: Recipe, minutes: float | None, device: Any, checkpoint: Any, progress: Any
+) -> Model:
+    """Train for `minutes`, or else for the recipe's steps."""
+    device, signature = read_device(device), Signature.of(flux, recipe.bounds)
+    run = dataclasses.asdict(recipe) | {"flux": signature.description, "minutes": minutes}
+    resuming = checkpoint is not None and check_writable(checkpoint).exists()
+    resumed = checkpoints.load(checkpoint, run, device) if resuming else None
+    started = saved = time.monotonic()
+    with reporting(progress, "training") as report, _small_tensors():
+        trainer = Trainer(flux, recipe, signature, device)
+        now = safe = candidate = resumed or trainer.begin()
+        started -= now.seconds
+
+        def share() -> float:
+            return now.seconds / (60 * minutes) if minutes else now.updates / recipe.steps
+
+        try:
+            while share() < 1:
+                after = trainer.update(now, share())
+                if after is None:
+                    after = candidate = _fall_back(safe, now)
+                elif after.updates % _SAFE_UPDATES == 0:  # weights are safe once later updates have worked
+                    safe, candidate = candidate, after
+                now = dataclasses.replace(after, seconds=time.monotonic() - started)
+                if checkpoint is not None and time.monotonic() - saved > _SAVE_SECONDS:
+                    checkpoints.save(checkpoint, run, now)
+                    saved = time.monotonic()
+                if report:
+                    report(min(share(), 1.0))
+        finally:
+            if checkpoint is not None:
+                checkpoints.save(checkpoint, run, now)
+    return trainer.model(now)
