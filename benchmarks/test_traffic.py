@@ -1,12 +1,20 @@
-"""Five million trajectory rows, from NGSIM's files to fields and a fundamental diagram, beside pandas."""
+"""Reading five million trajectory rows, beside pandas, and fitting the public highways.
+
+Printed times are processor seconds, summed over threads, which other work on the machine disturbs least.
+"""
 
 import json
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from conslaw import traffic
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
 VEHICLES, FRAMES = 10_000, 500
 HEADER = (
     "Vehicle_ID,Frame_ID,Total_Frames,Global_Time,Local_X,Local_Y,Global_X,Global_Y,v_Length,v_Width,v_Class,"
@@ -24,10 +32,10 @@ found = {"rows": len(pandas.read_csv(path, sep="," if path.endswith("csv") else 
 """
 MEASURED = """
 import json, resource, sys, time
-path, start = sys.argv[1], time.perf_counter()
+path, start = sys.argv[1], time.process_time()
 {}
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps(found | {{"seconds": time.perf_counter() - start, "gigabytes": peak / 1e9}}))
+print(json.dumps(found | {{"seconds": time.process_time() - start, "gigabytes": peak / 1e9}}))
 """
 
 
@@ -67,3 +75,17 @@ def test_five_million_rows(benchmark, tmp_path, name):
     assert ours["rows"] == VEHICLES * FRAMES
     assert ours["flow"] == pytest.approx(7200)
     assert ours["gigabytes"] < 2
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the public road data is not in ../shared/data")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("name", "target"), [("drone_highway_density.csv", 450), ("i24_density.nc", 375)])
+def test_calibration(benchmark, name, target):
+    fitted, held = traffic.split(traffic.read_field(DATA / name))
+    start = time.process_time()
+    fit = benchmark.pedantic(traffic.calibrate, (fitted, "triangular"), rounds=1)
+    seconds = time.process_time() - start
+    report = traffic.score(held, fit, fitted_on=fitted)
+    benchmark.extra_info.update(seconds=seconds, mse=float(report.scores["mse"][0]))
+    print(f"\n{name}: fitted in {seconds:.1f} s\n{fit}\n{report}")
+    assert report.scores["mse"][0] <= target

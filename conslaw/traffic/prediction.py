@@ -17,7 +17,7 @@ from ..problem.build import as_scheme
 from . import families, units
 from .fit import Fit
 from .measured import Measured, scored
-from .rollout import admissible, fewest_substeps, rollout
+from .rollout import admissible, fewest_substeps, flux_in_use, rollout
 
 _FASTEST = 70.0  # Metres a second, which is 252 km/h.
 
@@ -87,13 +87,14 @@ def _solved(
     road: Measured, given: Any, scheme: Any, substeps: int | None, progress: bool | None
 ) -> xr.Dataset:
     flux = None if given is None else as_flux(given)
-    above = 0 if flux is None else _check_flux(road, flux)
+    limiting = flux_in_use(flux, scheme)
+    above = 0 if limiting is None else _check_flux(road, limiting)
     fewest = fewest_substeps(road, flux, scheme)
     if substeps is not None and fewest is not None and substeps * scheme.max_cfl < (fewest - 1) * scheme.cfl:
         raise ValueError(f"substeps={substeps} is too few to be stable; use {fewest}, or leave it out")
     substeps = substeps or fewest
     run = rollout(road, flux, scheme, substeps, progress=progress)
-    left, right = (admissible(end, flux) for end in (road.left, road.right))
+    left, right = (admissible(end, limiting) for end in (road.left, road.right))
     result = _on_grid(road, np.concatenate([left[..., None], run["u"].values, right[..., None]], axis=-1))
     # What the end cells gain or lose has crossed the road's ends too.
     for name, gained in (("inflow", left - left[:, :1]), ("outflow", right[:, :1] - right)):

@@ -23,8 +23,9 @@ def rollout(
 
     The flux's parameters are numbers, or have the shape (n, 1) for a result over (n, batch, t, x).
     """
-    ends = tuple(_end(road, values, flux, scheme, substeps) for values in (road.left, road.right))
-    first = admissible(road.first[:, 1:-1], flux)
+    limiting = flux_in_use(flux, scheme)
+    ends = tuple(_end(road, values, limiting, scheme, substeps) for values in (road.left, road.right))
+    first = admissible(road.first[:, 1:-1], limiting)
     start = float(road.observed.x[0]) + road.dx / 2
     return solve(
         first,
@@ -36,6 +37,11 @@ def rollout(
         dt=None if substeps is None else road.dt / substeps,
         **settings,
     )
+
+
+def flux_in_use(flux: Flux | None, scheme: Any) -> Flux | None:
+    """The given flux, or else the one that the scheme carries."""
+    return scheme.accept(None) if flux is None and isinstance(scheme, Scheme) else flux
 
 
 def _end(road: Measured, values: np.ndarray, flux: Flux | None, scheme: Any, substeps: int | None) -> Value:

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -86,8 +87,10 @@ def test_a_bound_that_binds_is_reported_and_a_parameter_can_be_held():
 def test_one_state_of_traffic_fixes_one_wave_speed(low, high, fixed):
     fit = traffic.calibrate(road(FLUXES[1], low, high))
     assert getattr(fit.flux, fixed) == pytest.approx(getattr(FLUXES[1], fixed), rel=0.02)
-    loose = {name for name in ("v_max", "w", "rho_max") if f"does not fix {name}" in str(fit)}
-    assert loose == {"v_max", "w", "rho_max"} - {fixed}
+    words = re.findall(r"\w+", " ".join(fit.warnings))
+    doubted = {name for name in ("v_max", "w", "rho_max") if name in words}
+    assert doubted == {"v_max", "w", "rho_max"} - {fixed}
+    assert any("does not fix" in warning for warning in fit.warnings)
 
 
 def test_baselines_are_exact_where_they_should_be_and_a_loss_is_reported():

@@ -52,6 +52,8 @@ SAVED = {
     "latin title": lambda lines: "\r".join(["Densité mesurée", *lines]).encode("cp1252"),
     "gzip": lambda lines: gzip.compress("\n".join(lines).encode()),
     "titles": lambda lines: ["Main Street, northbound", "Exported:,2024-03-05", "Lanes,3", "", *lines],
+    "titles that look like a header": lambda lines: ["2022,4", "Time,Position", *lines],
+    "long preamble": lambda lines: ["# note"] * 300 + lines,
     "blank lines": lambda lines: ["", lines[0], "", *lines[1:3], "  ", ",,", *lines[3:], "", ""],
     "footer": lambda lines: [*lines, "Total" + ",1" * lines[0].count(","), "Source: the county"],
     "unsorted": lambda lines: [lines[0], *np.random.default_rng(1).permutation(lines[1:])],
@@ -89,6 +91,20 @@ def test_positions_with_units_in_a_matrix_header(read, label):
 def test_a_header_may_keep_its_points_among_decimal_commas(read):
     lines = ["t;5.172;15.516;25.860;36.204", *SAVED["decimal commas"](MATRIX[1:])]
     check(read(lines), x=5.172 + 10.344 * np.arange(4))
+
+
+def test_so_may_a_column_of_positions(read):
+    rows = [
+        f"{5.172 + 10.344 * j:.3f};" + ";".join(map(str, row)).replace(".", ",") for j, row in enumerate(U.T)
+    ]
+    check(read(["x;0;30;60;90;120", *rows]), x=5.172 + 10.344 * np.arange(4))
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("time (mm:ss)", "{:02}:{:02}"), ("time", "0 days 00:{:02}:{:02}")]
+)
+def test_durations(read, name, form):
+    check(read([f"{name},x,k", *stamped(lambda t: form.format(*divmod(int(t), 60)))[1:]]))
 
 
 def test_a_row_for_each_position(read):
@@ -135,7 +151,7 @@ def test_columns_by_name_or_number(read):
     check(
         read(["Zeit,Ort,Dichte", *LONG[1:]], columns={"time": "zeit", "position": "Ort", "density": "Dichte"})
     )
-    check(read(LONG[1:], columns={"time": 1, "position": 2, "density": 3}))
+    check(read(LONG[1:], columns={"time": "1", "position": 2, "density": 3}))
 
 
 def test_traffic_toward_smaller_x_is_turned_round(read):

@@ -67,6 +67,16 @@ def test_gaps_are_bridged_at_the_ends_masked_inside_and_counted():
     assert result.attrs["l1"] == pytest.approx(float(abs(expected - gappy)[1:, 1:-1].mean()))
 
 
+def test_a_scheme_may_carry_its_flux():
+    class Carrying(conslaw.Godunov):
+        def accept(self, flux):
+            return FLUX
+
+    observed = field(noise(20, 8, top=190))
+    carried = traffic.predict(observed, None, Carrying(), substeps=2)
+    xr.testing.assert_allclose(carried, traffic.predict(observed, FLUX, substeps=2))
+
+
 def test_a_model_with_its_own_flux_gets_the_data_in_its_own_unit():
     class Holding:
         density_unit = "veh/km"

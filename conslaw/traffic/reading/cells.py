@@ -40,7 +40,8 @@ _STRAY_COMMA = re.compile(
 )
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d*)?")
 _MOMENT = re.compile(
-    r"\d+:\d\d|\d{1,4}([-/.])\d\d?\1\d{2,4}|\d\d?[ -][a-z]{3,9}[ -]\d\d|[a-z]{3,9} \d\d?,? \d{4}"
+    r"(?:\d days?,? )?\d+:\d\d|\d{1,4}([-/.])\d\d?\1\d{2,4}"
+    r"|\d\d?[ -][a-z]{3,9}[ -]\d\d|[a-z]{3,9} \d\d?,? \d{4}"
 )
 
 
@@ -80,6 +81,17 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     found = (_NUMBER.fullmatch(tidy(cell)) for cell in set(cells) if not is_moment(cell))
     marks = {_own_mark(number[1]) for number in found if number} - {None}
     return marks.pop() if len(marks) == 1 else None
+
+
+def kept_points(labels: Sequence[str]) -> bool:
+    """Whether positions keep decimal points among decimal commas, as where a program wrote them as text.
+
+    As thousands, such labels would be kilometres apart, yet given to the metre.
+    """
+    plain = [tidy(label) for label in labels]
+    if not plain or not all(re.fullmatch(r"\d+\.\d+", label) for label in plain):
+        return False
+    return np.ptp(np.array(plain, float)) >= 10 and not all(label.endswith("0") for label in plain)
 
 
 def numbers(cells: Sequence[str], mark: str | None, where: Where) -> tuple[np.ndarray, str | None]:

@@ -26,6 +26,8 @@ def seconds(texts: Sequence[str], day_first: bool | None, where: Where) -> tuple
         if is_gap(text):
             continue
         text = tidy(text)
+        if span := re.fullmatch(r"(\d) days?,? (\d\d?)(:.*)", text):  # A duration, as pandas writes it.
+            text = f"{24 * int(span[1]) + int(span[2])}{span[3]}"
         found = _CLOCK.search(text)
         clocks[index] = 0.0
         if found:
@@ -41,6 +43,12 @@ def seconds(texts: Sequence[str], day_first: bool | None, where: Where) -> tuple
         first = members[int(np.argmin(clocks[members] - offsets[members]))]
         clocks[members] += DAY * day - (offsets[members] - offsets[first])
     return clocks, True
+
+
+def with_hours(text: str) -> str:
+    """Minutes and seconds, such as 75:30, as 1:15:30."""
+    found = re.fullmatch(r"(\d{1,4})(:[\d.,]+)", tidy(text))
+    return f"{int(found[1]) // 60}:{int(found[1]) % 60:02}{found[2]}" if found else text
 
 
 def _across_midnight(clocks: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import functools
 import re
+import statistics
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
@@ -49,11 +50,12 @@ def find(path: Path, wanted: Collection[str] = ()) -> Layout:
     """Study the first lines of a file. `wanted` holds column names that the caller expects."""
     lines: list[str] = []
     with source.text(path) as stream:
-        size = 0
+        size = counted = 0
         for line in stream:
             lines.append(line)
             size += len(line)
-            if len(lines) >= _SAMPLE_LINES or (size > _SAMPLE_SIZE and len(lines) >= 20):
+            counted += line.lstrip()[:1] not in "#%"
+            if counted >= _SAMPLE_LINES or (size > _SAMPLE_SIZE and len(lines) >= 20):
                 break
     separator, sample = _separate(lines, path)
     numeric = [row for _, row in sample if _values(row) >= 2]
@@ -62,9 +64,10 @@ def find(path: Path, wanted: Collection[str] = ()) -> Layout:
     width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0]
     if separator == " ":
         sample = [(line, row if _values(row) == len(row) else _words(row)) for line, row in sample]
-    at = _named_header(sample, {names.plain(name) for name in wanted})
+    full = [row for row in numeric if len(row) == width]
+    at = _named_header(sample, full, {names.plain(name) for name in wanted})
     if at is None:
-        at, first = _shaped_header(sample, [row for row in numeric if len(row) == width])
+        at, first = _shaped_header(sample, full)
     if at is None:
         return Layout(separator, [""] * width, None, sample[first][0], [row for _, row in sample[first:]])
     header = [cell.strip().lstrip("#% ") for cell in sample[at][1]]
@@ -111,17 +114,21 @@ def _words(row: list[str]) -> list[str]:
     return [word.strip('"') for word in re.findall(r'"[^"]*"|[(\[]\S+|\S+(?: [(\[][^)\]]*[)\]])?', line)]
 
 
-def _named_header(sample: list[Row], wanted: set[str]) -> int | None:
-    """The row that names the most roles, if it names two and has numbers right below it."""
+def _filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _named_header(sample: list[Row], full: list[list[str]], wanted: set[str]) -> int | None:
+    """The last row above the numbers that names the most roles, if it names two and is as wide."""
     best, at = 2, None
+    least = 0.8 * statistics.median(map(_filled, full)) - 1
     for index, (_, row) in enumerate(sample):
-        if _values(row) >= 2 and at is not None and len(row) >= len(sample[at][1]) and best > 2:
-            break
         found = {names.role(cell) for cell in row[:_SAMPLE_COLUMNS] if not _is_value(cell)} - {None}
-        score = len(found) + sum(names.plain(cell) in wanted for cell in row)
-        fits = any(_values(below) >= 2 and len(below) >= len(row) - 1 for _, below in sample[index + 1 :][:3])
-        if fits and (score > best or (score == best and at is None)):
+        score = len(found) + sum(names.plain(cell) in wanted for cell in row[:_SAMPLE_COLUMNS])
+        if score >= best and _filled(row) >= least:
             best, at = score, index
+        elif at is not None and _values(row) >= 2:
+            break
     return at
 
 
@@ -130,9 +137,10 @@ def _shaped_header(sample: list[Row], numeric: list[list[str]]) -> tuple[int | N
     width = len(numeric[0])
     columns = range(min(width, _SAMPLE_COLUMNS))
     valued = [j for j in columns if 2 * sum(_is_value(row[j]) for row in numeric) >= len(numeric)]
+    most = max(1, len(valued) / 2)
     for first, (_, row) in enumerate(sample):
         shown = [row[j] for j in valued if j < len(row) and not cells.is_gap(row[j])]
-        if shown and all(map(_is_value, shown)) and (len(shown) > 1 or len(row) == width):
+        if shown and all(map(_is_value, shown)) and (len(row) == width or len(shown) > most):
             empty_corner = not row[0].strip() and all(below[0].strip() for _, below in sample[first + 1 :])
             if (empty_corner or names.role(row[0])) and first + 1 < len(sample):
                 return first, first + 1
@@ -142,8 +150,7 @@ def _shaped_header(sample: list[Row], numeric: list[list[str]]) -> tuple[int | N
 
     def merit(index: int) -> tuple[bool, int, int]:
         row = sample[index][1]
-        filled = sum(bool(cell.strip()) for cell in row)
-        return bool(row) and names.role(row[0]) is not None, filled, -index
+        return bool(row) and names.role(row[0]) is not None, _filled(row), -index
 
     above = [index for index in range(first) if merit(index)[1] >= max(2, 0.8 * width - 1)]
     above = [index for index in above if abs(len(sample[index][1]) - width) <= 1]

@@ -64,7 +64,7 @@ class Table:
         wanted = columns.values() if isinstance(columns, Mapping) else ()
         self.path, self.day_first, self.decimal = path, day_first, decimal
         self.layout = layout.find(
-            path, [name for name in wanted if isinstance(name, str) and name.isprintable()]
+            path, [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
         )
         self.names = self.layout.names
         self.roles = names.assign(self.names, columns, str(path))
@@ -122,7 +122,14 @@ class Table:
     def _mark(self, index: int) -> str | None:
         """The decimal mark of a column, or None if 1,234 in it could mean either thing."""
         sample = self.sample(index)
-        mark = self.mark or cells.decimal_mark(sample)
+        mark = self.decimal or cells.decimal_mark(sample) or self.mark
+        if (
+            mark == ","
+            and not self.decimal
+            and index == self.roles.get("position")
+            and cells.kept_points(sample)
+        ):
+            return "."
         if mark or not any("," in cell or "." in cell for cell in sample):
             return mark or ("," if self.layout.separator == ";" else ".")
         if self.layout.separator == ";":
@@ -133,6 +140,8 @@ class Table:
         return lambda row: f"{self.path}, line {lines[row]}, column {index + 1}"
 
     def _moments(self, name: str, codes: np.ndarray, texts: list[str], rows: Rows) -> Column:
+        if re.search(r"(?<!h:)\b(mm?|min):s", name.lower()):
+            texts = [clock.with_hours(text) for text in texts]
         values, dated = clock.seconds(
             texts, self.day_first, lambda code: rows.where(int(np.argmax(codes == code)))
         )

@@ -91,6 +91,8 @@ def matrix(table: Table, stated: axes.Stated, select: Any) -> Readings:
             columns.pop()
         return bare(_body(columns, path).values, stated, path, rows.where)
     corner = [part for part in re.split(r"\\|\s/\s|/(?![^(\[]*[)\]])", table.names[0]) if part.strip()]
+    if len(corner) == 2 and units.find(corner[1]):  # "time/s" gives a unit, and "time/x" names both axes.
+        corner = corner[:1]
     roles = {key: j for key, j in table.roles.items() if key in ("time", "position", "day")}
     if len(corner) == 2 and (role := names.role(corner[0])):
         roles[role] = 0
