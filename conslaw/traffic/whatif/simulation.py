@@ -19,6 +19,7 @@ from ...problem import Gate, Problem, Profile, as_scheme, build_problem, inputs,
 from ...problem.build import choose_step
 from ...solver import run
 from .. import families, units
+from ..fit import scheme_name
 from . import entrance
 from .amounts import Amounts
 from .features import Plan
@@ -88,10 +89,10 @@ def _plain_density(initial: Any, amounts: Amounts, lanes: np.ndarray) -> Any:
 
 def _able(given: Any) -> schemes.Scheme:
     """The scheme, if its flux at a face is min(demand, supply): no other is right where the road changes."""
-    scheme = as_scheme(given)
+    scheme = given if hasattr(given, "predict_field") else as_scheme(given)
     solver = getattr(scheme, "flux", "godunov")
     if not isinstance(scheme, _ABLE) or solver != "godunov":
-        name = scheme.describe()["name"] + (f" with flux={solver!r}" if isinstance(scheme, _ABLE) else "")
+        name = scheme_name(scheme) + (f" with flux={solver!r}" if isinstance(scheme, _ABLE) else "")
         raise ValueError(
             f"the scheme {name} cannot solve a Road, whose lane counts, speed limits and signals need "
             "Godunov's min(demand, supply). Use 'godunov', 'muscl', 'eno', 'weno' or 'dg'; or "
