@@ -26,13 +26,16 @@ class ConcaveLaw:
     high: Field
     epsilon: float
 
+    @property
+    def _size(self) -> Field:
+        return ops.maximum(-self.low, self.high)
+
     def value(self, u: Field) -> Field:
         return self.sign * self.flux.value(self.sign * u)
 
     def speed(self, u: Field) -> Field:
         """The wave speed. Where the range ends on a kink, it is that of the side within the range."""
-        size = ops.maximum(abs(self.low), abs(self.high))
-        inset = ops.minimum(2 * self.epsilon * size, 0.5 * (self.high - self.low))
+        inset = ops.minimum(2 * self.epsilon * self._size, 0.5 * (self.high - self.low))
         return self.flux.speed(self.sign * ops.clip(u, self.low + inset, self.high - inset))
 
     def state(self, speed: Field) -> Field | None:
@@ -41,19 +44,22 @@ class ConcaveLaw:
         return None if u is None else ops.clip(self.sign * u, self.low, self.high)
 
     def passing_rate(self, speed: Field, u: Field) -> Field:
-        """The flow past an observer moving at `speed`. With `u` the state there, it is Legendre's R(speed)."""
+        """The flow past an observer moving at `speed`. At the state of that speed, it is Legendre's R."""
         return self.value(u) - speed * u
 
     def fan_mean(self, start: Field, stop: Field, first: Field, middle: Field, last: Field) -> Field:
         """The mean state of a fan between two speeds, given its states at them and halfway.
 
-        The mean is (R(start) - R(stop)) / (stop - start), which cancels when the speeds are close. Simpson's
-        rule is then good to rounding, so it is taken wherever the two agree as far as the first can tell.
+        The mean is (R(start) - R(stop)) / (stop - start), which cancels when the speeds are close.
+        Simpson's rule is then good to rounding, so it is taken where the fan is nearly straight and the two
+        agree as far as the first can tell.
         """
         f_first, f_last = self.value(first), self.value(last)
         per_speed = 1 / ops.where(first == last, 1.0, stop - start)
         exact = last + ((f_first - f_last) - start * (first - last)) * per_speed
         terms = abs(f_first) + abs(f_last) + abs(start) * (abs(first) + abs(last))
         doubt = 2 * self.epsilon * terms * abs(per_speed)
-        simpson = middle + ((first - middle) + (last - middle)) * (1 / 6)
-        return ops.clip(simpson, exact - doubt, exact + doubt)
+        bulge = (first - middle) + (last - middle)
+        simpson = middle + bulge * (1 / 6)
+        straight = abs(bulge) <= 20 * self.epsilon**0.5 * self._size
+        return ops.where(straight & (abs(simpson - exact) <= doubt), simpson, exact)

@@ -11,9 +11,9 @@ from ..core.grid import Grid
 from ..initial import evaluate
 
 TOLERANCE = 1e-11
-"""The error allowed in a cell average, as a share of the function's largest magnitude."""
+"""The estimated error allowed in a cell average, as a share of the function's largest magnitude."""
 
-_FEWEST, _MOST, _BLOCK = 2048, 4_000_000, 1 << 15
+_FEWEST, _MOST, _BLOCK = 2048, 2_000_000, 1 << 15
 # Lobatto's five-point rule. It has both ends, so no jump can hide beside one.
 _NODES = 0.5 + 0.5 * np.sqrt(3 / 7) * np.array([[-1.0], [0.0], [1.0]])
 _WEIGHTS = np.array([[49.0], [64.0], [49.0]]) / 180

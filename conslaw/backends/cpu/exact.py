@@ -29,7 +29,8 @@ class _Run:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.job = problem, Job(problem, np.dtype(np.float64))
         job, grid, times = self.job, problem.grid, problem.times
-        self.code = compile_formulas(job.formulas)
+        searched = bool(job.marks[:, SEARCHED].any())
+        self.code = compile_formulas(job.formulas, searched)
         shape = (problem.batch.size, times.size)
         self.out = Solution(
             np.empty((*shape, grid.cells), problem.dtype), *np.zeros((2, *shape), problem.dtype)
@@ -40,7 +41,7 @@ class _Run:
         self.clock = (np.array(times), span_of, grid.right - grid.left)
         # Every tile looks through all the pieces. Tiles depend on nothing else, so that no bit does.
         self.tile = min(grid.cells, max(_TILE, job.size // 4))
-        self.slowness = _SEARCH_COST if job.marks[:, SEARCHED].any() else 1
+        self.slowness = _SEARCH_COST if searched else 1
         self.row_work = self.slowness * (grid.cells + _PIECE_COST * (job.size + 2 * self.bounded))
         self.member_work = self.row_work * (times.size + job.spans.size * self.bounded / 8)
 

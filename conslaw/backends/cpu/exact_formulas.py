@@ -8,19 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import cfunc, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...core.graph import Graph
 from ..emit import I64, Emitter, Value, fused_products
+from ..hopf import inverse, layout
 from ..hopf.formulas import Formulas
 from ..hopf.law import Calls
-from .compiler import inner, load, processor
+from . import intrinsics
+from .compiler import inner, kernel, load, processor
 from .intrinsics import call, pointer
 
 _REAL = ir.DoubleType()
-_VALUE, _SPEED, _RATE, _MEAN, _STATE, _CONJUGATE, _FAN = range(7)
+_VALUE, _SPEED, _RATE, _MEAN, _STATE, _CONJUGATE, _FAN, _TABULATE, _SEARCH = range(9)
 _ARGUMENTS = (1, 1, 2, 5, 1, 1)
 
 OVERRUN = 16
@@ -101,8 +103,8 @@ def _fan(module: ir.Module, name: str, graph: Graph) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def compile_formulas(formulas: Formulas) -> Code:
-    """Compile the formulas of one flux, in float64."""
+def compile_formulas(formulas: Formulas, searched: bool) -> Code:
+    """Compile the formulas of one flux in float64, with the search for states if it is `searched`."""
     module = ir.Module()
     for k, graph in enumerate(formulas):
         if graph is not None and k == _FAN:
@@ -111,6 +113,7 @@ def compile_formulas(formulas: Formulas) -> Code:
             _pointwise(module, f"formula{k}", graph, _ARGUMENTS[k])
     engine = load(module)
     addresses = [engine.get_function_address(f"formula{k}") if g else 0 for k, g in enumerate(formulas)]
+    addresses += [function.address for function in _inverse()] if searched else [0, 0]
     return Code(np.array(addresses, np.int64), engine)
 
 
@@ -141,5 +144,33 @@ CALLS = Calls(
             law[0][_FAN], (law[1], pointer(out, at), count, first, step, base)
         )
     ),
+    tabulate=inner(lambda law: call(law[0][_TABULATE], law)),
+    search=inner(lambda law, s: _one(law[0][_SEARCH], (law[0], law[1], law[2], s))[0]),
 )
 """A law here is (pointer to the addresses, pointer to the facts, pointer to the marks)."""
+
+_tabulate, _search = inverse.build_inverse(inner, np.float64, CALLS.speed, CALLS.rate)
+
+
+def _callback(function: Any, signature: Any) -> Any:
+    """Compile a function that kernels call by its `address`, with the settings and the cache of a kernel."""
+    like = kernel(function, "callback", inverse, layout, intrinsics)
+    options = {name: like.targetoptions[name] for name in ("error_model", "_nrt")}
+    return cfunc(signature, cache=like.stats.cache_path is not None, **options)(like.py_func)
+
+
+@functools.cache
+def _inverse() -> tuple[Any, Any]:
+    """The functions of `inverse`, compiled apart from the kernels so that only fluxes that need them wait."""
+
+    def tabulate(addresses: Any, facts: Any, marks: Any) -> None:
+        _tabulate((addresses, facts, marks))
+
+    def search(addresses: Any, facts: Any, marks: Any, s: float) -> tuple[float]:
+        return (_search((addresses, facts, marks), s),)
+
+    law = tuple(map(types.CPointer, (types.int64, types.float64, types.int64)))
+    return (
+        _callback(tabulate, types.void(*law)),
+        _callback(search, types.UniTuple(types.float64, 1)(*law, types.float64)),
+    )

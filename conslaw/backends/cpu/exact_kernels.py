@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..hopf import ends, envelope, inverse, law, layout, pieces, rows
+from ..hopf import ends, envelope, law, layout, pieces, rows
 from ..hopf.layout import ARRIVING, DRIFT, GIVEN, HIGH, LOW, MARKS, SIGN
 from . import exact_formulas, intrinsics
 from .compiler import inner, kernel
 from .intrinsics import pointer
 
-_SOURCES = (ends, envelope, inverse, law, layout, pieces, rows, exact_formulas, intrinsics)
+_SOURCES = (ends, envelope, law, layout, pieces, rows, exact_formulas, intrinsics)
 _LAW = law.build_law(inner, np.float64, exact_formulas.CALLS)
 _ENVELOPE = envelope.build_envelope(inner, np.float64, _LAW)
 _lay = pieces.build_lay(inner, np.float64, _LAW)

@@ -74,7 +74,7 @@ def build_meet(jit: Callable[..., Any], real: Any, functions: Law, envelope: Env
         elif marks[ARRIVING] > first:
             first, start = marks[ARRIVING] - 1, edge + 1
         endless = side == 0 or last == marks[ARRIVING + 1]
-        if extend(scene, stack, (0, edge, start), first, last, endless, real(0), never)[0] == 0:
+        if extend(scene, stack, (edge - edge, edge, start), first, last, endless, real(0), never)[0] == 0:
             return never, real(0)
         k = stack[0][1] >> 1
         marks[ARRIVING + side] = min(k, marks[ARRIVING + 1]) if side else max(k, marks[ARRIVING])

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .inverse import build_inverse
 from .layout import DRIFT, FASTEST, MEAN, SEARCHED, SLOWEST
 
 
 class Calls(NamedTuple):
-    """A backend's compiled `Formulas`. Each takes a law first: its code, a member's facts and its marks.
+    """A backend's compiled `Formulas`, and the two functions of `inverse`.
+
+    Each takes a law first: the backend's code, a member's facts and its marks.
 
     `fan(law, out, at, count, first, step, base)` sets `out[at + k]`, for each k below `count`, to the mean
     between the speeds `base + (first + k) step` and the next. It may spoil a vector's worth after them.
@@ -25,6 +26,8 @@ class Calls(NamedTuple):
     state: Any
     conjugate: Any
     fan: Any
+    tabulate: Any
+    search: Any
 
 
 class Law(NamedTuple):
@@ -41,8 +44,7 @@ class Law(NamedTuple):
 
 def build_law(jit: Callable[..., Any], real: Any, calls: Calls) -> Law:
     """Compile with the decorator `jit`, for the scalar type `real`."""
-    value, speed, rate, mean, closed_state, closed_conjugate, closed_fan = calls
-    tabulate, search = build_inverse(jit, real, speed, rate)
+    value, speed, rate, mean, closed_state, closed_conjugate, closed_fan, tabulate, search = calls
     epsilon = real(np.finfo(real).eps)
 
     @jit

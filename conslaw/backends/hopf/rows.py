@@ -11,7 +11,7 @@ import numpy as np
 from .envelope import Envelope
 from .law import Law
 from .layout import (
-    COLUMNS, DRIFT, FASTEST, FIRST_INITIAL, LAST_INITIAL, MEAN, MEAN_FLOW, OUTERMOST, PLACE, RING, SLOWEST,
+    COLUMNS, CURVED, STATE, DRIFT, FASTEST, FIRST_INITIAL, LAST_INITIAL, MEAN, MEAN_FLOW, OUTERMOST, PLACE, RING, SLOWEST,
     SPEED, TIME, TOTAL, TOTAL_REST,
 )  # fmt: skip
 
@@ -38,7 +38,8 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
         law, table, time, low, high = scene
         facts, marks = law[1], law[2]
         first_initial, last_initial = marks[FIRST_INITIAL], marks[LAST_INITIAL]
-        first, last, beyond, lap, depth, end, edge = first_initial, last_initial + 1, never, 0, 0, low, low
+        first, last, beyond, end, edge = first_initial, last_initial + 1, never, low, low
+        lap = depth = low - low  # a plain 0 would have `extend` compiled twice
         if marks[RING]:
             # Paths start within one lap of where the mean state's does.
             behind = min(cells, time * (facts[FASTEST] - facts[DRIFT])) + real(1)
@@ -70,6 +71,21 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
             lap += 1
 
     @jit
+    def joined(scene: Any, out: Any, element: int, offset: Any, edge: int) -> Any:
+        """The average of the cell before `edge`, where a strip and its own fan meet, with no cancellation."""
+        law, table, time, low, _ = scene
+        strip, k = element >> 1, (element - 1) >> 1
+        at = (k + (k >= law[2][FIRST_INITIAL])) * COLUMNS
+        age, reach = time - table[at + TIME], real(edge) - (table[at + PLACE] + offset)
+        after = min(max(reach - age * table[strip * COLUMNS + SPEED], real(0)), real(1))
+        width, start = (after, reach - after) if element & 1 else (real(1) - after, reach - real(1))
+        u = table[strip * COLUMNS + STATE]
+        if width <= rounding * (abs(reach) + real(1)):
+            return u
+        fan(law, out, edge - 1 - low, edge - edge + 1, start / width, width / age)
+        return u + width * (out[edge - 1 - low] - u) if width < real(1) else out[edge - 1 - low]
+
+    @jit
     def row(scene: Any, stack: Any, out: Any, cells: Any, shift: Any, arriving: Any) -> tuple[Any, Any]:
         """Write the averages between the scene's edges to `out`, and return the counts at the first and last.
 
@@ -85,11 +101,14 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
             edge, element, offset = owners[2 * i], owners[2 * i + 1], offsets[i]
             final = (owners[2 * i + 2] if i + 1 < depth else high) - 1
             curve = element & 1 == 1 and is_curve(marks, table, element >> 1)
+            joins = i > 0 and owners[2 * i - 1] == element - 1 and offsets[i - 1] == offset and not marks[CURVED]
             within = False
             while True:
                 new_count, new_rest, new_size, new_u = evaluate(scene, element, offset, edge)
                 if edge == low:
                     entered = new_count + new_rest
+                elif joins and not within:
+                    out[edge - 1 - low] = joined(scene, out, element, offset, edge)
                 elif not within:
                     mean = facts[MEAN] + ((count - new_count) + (rest - new_rest))
                     doubt = rounding * (size + new_size + abs(count - new_count))
