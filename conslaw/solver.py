@@ -35,7 +35,7 @@ def solve(
 
     Args:
         u0: cell averages, with x last and any other axes a batch; a DataArray with an `x` coordinate; a
-            function of x; or a `Piecewise`.
+            function of x; or a `Piecewise`. A chunked DataArray gives a lazy result.
         flux: a name such as "greenshields" or "burgers", a flux object, or a plain function of u.
         scheme: a name such as "godunov", "muscl", "weno", "dg" or "lax_hopf" (the exact solution), a
             scheme object, or a trained model.
@@ -60,6 +60,14 @@ def solve(
     Raises:
         ValueError, TypeError: for bad input, naming the argument and the way out.
     """
+    if isinstance(u0, xr.DataArray) and hasattr(u0.data, "dask"):
+        from .lazy import solve_lazily
+
+        backend, threads = _read_machine(backend, threads)
+        return solve_lazily(
+            solve, u0, flux, scheme, domain=domain, cells=cells, t_end=t_end, times=times, boundary=boundary,
+            cfl=cfl, dt=dt, backend=backend, dtype=dtype, threads=threads, progress=progress,
+        )  # fmt: skip
     problem = build_problem(
         u0, flux, scheme, domain=domain, cells=cells, t_end=t_end, times=times,
         boundary=boundary, cfl=cfl, dt=dt, dtype=dtype,
@@ -67,12 +75,16 @@ def solve(
     return run(problem, backend=backend, threads=threads, progress=progress)
 
 
+def _read_machine(backend: Any, threads: Any) -> tuple[str, int | None]:
+    backend = checks.choice("backend", backend, ("cpu",))
+    return backend, None if threads is None else checks.count("threads", threads)
+
+
 def run(
     problem: Problem, *, backend: str = "cpu", threads: int | None = None, progress: Any = None
 ) -> xr.Dataset:
     """Solve a checked problem."""
-    backend = checks.choice("backend", backend, ("cpu",))
-    threads = None if threads is None else checks.count("threads", threads)
+    backend, threads = _read_machine(backend, threads)
     with reporting(progress, problem.scheme.describe()["name"]) as report:
         solution = cpu.run(problem, threads, report)
     return to_dataset(problem, solution, backend)
