@@ -101,6 +101,7 @@ def summary(data: Any, system: str) -> str:
             f"{data.sizes['reading']} readings of flow and density"
             + f"; {gaps} with gaps left out" * bool(gaps)
         )
+    gaps = int(data.isnull().sum())
     days = data.size // (data.sizes["t"] * data.sizes["x"])
     dt, dx = (float(data[axis][-1] - data[axis][0]) / max(data.sizes[axis] - 1, 1) for axis in "tx")
     unit = (
@@ -110,7 +111,7 @@ def summary(data: Any, system: str) -> str:
         f"{days} days of "
         * (days > 1)
         + f"{data.sizes['t']} rows of {units.figure(dt)} s by {data.sizes['x']} "
-        f"cells of {units.Display(None, system).text('length', dx)}, {unit}"
+        f"cells of {units.Display(None, system).text('length', dx)}, {unit}" + f"; {gaps} gaps" * bool(gaps)
     )
 
 

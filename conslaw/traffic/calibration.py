@@ -22,6 +22,7 @@ from .rollout import fewest_substeps, rollout, steps_needed
 
 _NOISE = 1e-9  # Squared errors below this share of the data's mean square count as none.
 _UNSTABLE = 1e3  # The error, in units of the data's largest value, of a flux that needs more steps.
+_MOST_FLOW = 3000 / 3600  # Vehicles a second in one lane; measured capacities are well below it.
 _UNSETTLED = "the search stopped before it converged; try another seed, or narrower bounds"
 
 
@@ -121,6 +122,8 @@ def _on_prediction(
     notes += [_UNSETTLED] * (not converged)
     simple = {baselines.INTERPOLATION: baselines.interpolation(road)}
     notes += _lost(mse, simple, lambda field: metrics.mse(scored(field), truth))
+    if road.unit and road.unit.per_lane and space.flux(point).capacity * road.unit.size > _MOST_FLOW:
+        notes.append("the fitted capacity is more than a lane carries; do not rely on this fit's flows")
     unit = road.unit.name if road.unit else None
     return Fit(space.flux(point), scheme, "prediction", mse, unit, tuple(notes))
 

@@ -93,6 +93,11 @@ def test_one_state_of_traffic_fixes_one_wave_speed(low, high, fixed):
     assert any("does not fix" in warning for warning in fit.warnings)
 
 
+def test_an_impossible_capacity_is_reported():
+    with pytest.warns(UserWarning, match="more than a lane carries"):
+        traffic.calibrate((2 * road(FLUXES[1])).assign_attrs(units="veh/km/lane"))
+
+
 def test_baselines_are_exact_where_they_should_be_and_a_loss_is_reported():
     t, x = xr.DataArray(np.arange(80.0), dims="t"), xr.DataArray(10.0 * np.arange(12), dims="x")
     fields = {
