@@ -40,7 +40,7 @@ class _Task:
     u0_axes: tuple[int, ...]
 
     def __call__(self, u0: np.ndarray, *blocks: np.ndarray) -> dict[Any, np.ndarray]:
-        """Solve one chunk. `blocks` are its positions along each batch axis, then its parameters and values."""
+        """Solve one chunk. `blocks` are its positions on each batch axis, then its parameters and values."""
         positions, rest = blocks[: len(self.shape)], iter(blocks[len(self.shape) :])
         flux = self.flux and self.flux.map_parameters(lambda _, p: next(rest) if p is None else p)
         sides = [
@@ -147,7 +147,7 @@ def _template(outline: Problem, backend: str) -> xr.Dataset:
 
 
 def _choose_chunks(u0: xr.DataArray, batch: Batch, outline: Problem) -> tuple[tuple[int, ...], ...]:
-    """The chunks of each batch axis: those of `u0`, and Dask's usual size along the axes that a sweep adds."""
+    """The chunks of each batch axis: those of `u0`, and Dask's usual size on axes that a sweep adds."""
     times, cells = outline.times.size, outline.grid.cells
     own = dict(zip(u0.dims, u0.data.chunks, strict=True))
     wanted = [tuple(filter(None, own[dim])) if dim in own else "auto" for dim in batch.dims]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def renumbered(positions: Sequence[np.ndarray], shape: Sequence[int]) -> Iterato
     def whole(match: re.Match[str]) -> str:
         own = [int(digits) for digits in re.findall(r"\d+", match[2])]
         flat = len(own) == 1
-        local = np.unravel_index(own[0], [len(axis) for axis in positions]) if flat else own
+        local: Any = np.unravel_index(own[0], [len(axis) for axis in positions]) if flat else own
         index = tuple(int(axis[k]) for axis, k in zip(positions, local, strict=True))
         return f"{match[1]} sample {np.ravel_multi_index(index, shape) if flat else index}"
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 
 from ..core.version import VERSION
-from . import calibrate, predict, solve
+from . import calibrate, generate, predict, solve
 
 
 def report_errors(program: str, job: Callable[[], int | None]) -> int:
@@ -36,7 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"conslaw {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (solve, predict, calibrate):
+    for command in (solve, generate, predict, calibrate):
         command.register(commands)
+    for subparser in commands.choices.values():  # argparse would take "-1,1" and "-1e3" for flags
+        subparser._negative_number_matcher = re.compile(r"-\.?\d")
     args = parser.parse_args(argv)
     return report_errors("conslaw", lambda: args.run(args))

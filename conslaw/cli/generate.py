@@ -1,0 +1,111 @@
+"""`conslaw generate`: write a seeded data set of random problems and their solutions."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from .. import datasets
+from ..datasets.draws import KINDS
+from ..datasets.stores import staging_of
+from . import options
+
+_PASSED_ON = (
+    "seed", "pieces", "cells", "t_end", "times", "cfl", "dt", "dtype", "backend", "chunk", "threads",
+    "scheduler", "overwrite",
+)  # fmt: skip
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser(
+        "generate",
+        help="write a data set of random problems and their solutions",
+        description="Write a seeded data set of random problems and their solutions. If it is interrupted, "
+        "run the same command again to resume.",
+    )
+    parser.add_argument("-o", "--output", required=True, help="the data set to write: NAME.nc or NAME.zarr")
+    add = parser.add_argument_group("the problems").add_argument
+    add("--samples", type=int, default=1000, help="how many (default: %(default)s)")
+    add("--seed", type=int, default=0, help="(default: %(default)s)")
+    add("--kinds", nargs="+", metavar="KIND", default=KINDS, help=f"any of {', '.join(KINDS)} (default: all)")
+    add("--pieces", type=int, default=10, help="how many the kind 'pieces' has (default: %(default)s)")
+    add("--bounds", nargs="+", metavar="U", help="the least and greatest state (default: the flux's range)")
+    add("--flux", default="greenshields", help=options.FLUX_HELP + " (default: %(default)s)")
+    add(
+        "--sweep",
+        nargs="+",
+        action="extend",
+        metavar="NAME=LOW:HIGH",
+        default=[],
+        help="flux parameters to draw for each sample, such as v_max=0.5:2",
+    )
+    add("--domain", nargs="+", metavar="X", help="the left and right ends (default: 0 1)")
+    add(
+        "--boundary",
+        nargs="+",
+        metavar="SIDE",
+        default=["extrapolate"],
+        help="periodic, or one or two of: extrapolate (default), closed, a value, flow=Q",
+    )
+    add = parser.add_argument_group("the solutions").add_argument
+    add("--scheme", default="lax_hopf", help=options.SCHEME_HELP + " (default: %(default)s)")
+    add("--cells", type=int, help="the number of cells (default: 200)")
+    add("--t-end", type=float, help="the last time (default: 0.5)")
+    add("--times", type=int, default=101, help="how many even times to save (default: %(default)s)")
+    add("--cfl", type=float, help="the Courant number (default: the scheme's own)")
+    add("--dt", type=float, help="the time step, instead of --cfl")
+    add("--dtype", default="float64", help="float64 (default) or float32")
+    add("--backend", default="cpu", help="cpu (default) or cuda")
+    add = parser.add_argument_group("the run, which changes no value").add_argument
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, such as tcp://host:8786")
+    add("--threads", type=int, help="the local threads to use (default: one for each core)")
+    add("--chunk", type=int, help="the samples in one task (default: up to 16 MB of them)")
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace other data, or an unfinished run with other settings",
+    )
+    parser.set_defaults(run=run)
+
+
+def _parse_sweep(words: list[str]) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for item in (part for word in words for part in word.split(",")):
+        name, _, ends = item.partition("=")
+        if ends.count(":") != 1:
+            raise ValueError(f"--sweep takes NAME=LOW:HIGH, such as v_max=0.5:2; got {item!r}")
+        if name in ranges:
+            raise ValueError(f"--sweep gives {name} twice")
+        low, high = (options.parse_number(f"each end of --sweep {name}", end) for end in ends.split(":"))
+        ranges[name] = low, high
+    return ranges
+
+
+def run(args: argparse.Namespace) -> None:
+    given = {name: getattr(args, name) for name in _PASSED_ON}
+    for name in ("bounds", "domain"):
+        given[name] = getattr(args, name) and options.parse_numbers(f"--{name}", getattr(args, name))
+    target = Path(args.output).expanduser().resolve()
+    before = target.stat().st_ino if target.exists() else None
+    try:
+        datasets.generate(
+            args.output,
+            args.samples,
+            options.parse_flux(args.flux),
+            options.parse_scheme(args.scheme),
+            kinds=[kind for word in args.kinds for kind in word.split(",")],
+            sweep=_parse_sweep(args.sweep),
+            boundary=options.parse_boundary(args.boundary),
+            **given,
+        )
+    except KeyboardInterrupt:
+        if staging_of(target).exists():
+            print("run the same command again to resume", file=sys.stderr)
+        raise
+    with datasets.load(target) as ds:
+        verb = "already complete:" if target.stat().st_ino == before else "wrote"
+        print(
+            f"{verb} {args.output}: {ds.sizes['sample']:,} samples x {ds.sizes['t']:,} times x "
+            f"{ds.sizes['x']:,} cells of {ds.attrs['flux']} by {ds.attrs['scheme']}"
+        )

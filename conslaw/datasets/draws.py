@@ -1,0 +1,63 @@
+"""Random initial data. Each sample has streams of its own, so it depends on the seed and its number alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..initial import Piecewise
+
+KINDS = ("pieces", "riemann", "waves")
+_MODES = np.arange(1, 5)
+_LEAST_WIDTH = 0.1  # a piece's weight is uniform between this and 1
+_SHAPE_STREAM, _SWEEP_STREAM = 0, 1
+
+
+def _uniform(seed: int, stream: int, samples: Sequence[int], count: int) -> np.ndarray:
+    """`count` numbers in [0, 1) for each sample, from raw bits, which no release of NumPy changes."""
+    keys = (np.random.SeedSequence(seed, spawn_key=(stream, int(sample))) for sample in samples)
+    return (np.array([np.random.PCG64(key).random_raw(count) for key in keys]) >> np.uint64(11)) * 2.0**-53
+
+
+def _between(low: float | np.ndarray, high: float | np.ndarray, share: Any) -> np.ndarray:
+    return np.clip(low + (high - low) * share, low, high)
+
+
+def parameters(
+    seed: int, samples: Sequence[int], ranges: dict[str, tuple[float, float]]
+) -> dict[str, np.ndarray]:
+    """Each sample's value of each swept parameter, uniform in its range."""
+    shares = _uniform(seed, _SWEEP_STREAM, samples, len(ranges)).T if ranges else ()
+    return {name: _between(*ranges[name], share) for name, share in zip(sorted(ranges), shares, strict=True)}
+
+
+def pieces(
+    seed: int, samples: Sequence[int], count: int, domain: tuple[float, float], bounds: np.ndarray
+) -> Piecewise:
+    """`count` pieces of uneven width, with values that are uniform in each sample's row of `bounds`."""
+    values, widths = np.split(_uniform(seed, _SHAPE_STREAM, samples, 2 * count), 2, axis=1)
+    ends = np.cumsum(_between(_LEAST_WIDTH, 1.0, widths), axis=1)
+    return Piecewise(
+        _between(bounds[:, :1], bounds[:, 1:], values), _between(*domain, ends[:, :-1] / ends[:, -1:])
+    )
+
+
+def wave(
+    seed: int, sample: int, domain: tuple[float, float], bounds: np.ndarray
+) -> Callable[..., np.ndarray]:
+    """A sum of sines with the domain's period, between two states that are uniform in `bounds`."""
+    shares = _uniform(seed, _SHAPE_STREAM, [sample], 2 + 2 * _MODES.size)[0]
+    low, high = np.sort(_between(bounds[0], bounds[1], shares[:2]))
+    weights, phases = np.split(shares[2:], 2)
+    weights = (1 - weights) / _MODES
+    weights /= weights.sum()
+
+    def u0(x: np.ndarray) -> np.ndarray:
+        place = (x - domain[0]) / (domain[1] - domain[0])
+        terms = zip(weights, _MODES, phases, strict=True)
+        total = sum(weight * np.sin(2 * np.pi * (mode * place + phase)) for weight, mode, phase in terms)
+        return _between(low, high, 0.5 + 0.5 * total)
+
+    return u0

@@ -1,0 +1,200 @@
+"""The checked settings of a data set, and the solution of any range of its samples."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import itertools
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import boundaries
+from ..core import checks
+from ..core.version import VERSION
+from ..exact import LaxHopf
+from ..fluxes import Advection, Flux, FunctionFlux, as_flux
+from ..numbering import renumbered
+from ..problem import as_scheme, build_problem
+from ..schemes import Scheme
+from ..solver import solve
+from . import draws
+
+MAX_SAMPLES = 10**8
+MAX_PIECES = 10**6
+Range = tuple[float, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """All that the data depends on. It is sent to the workers. `options` are those of `solve`."""
+
+    samples: int
+    seed: int
+    kinds: tuple[str, ...]
+    pieces: int
+    bounds: Range | None
+    sweep: dict[str, Range]
+    flux: Flux
+    scheme: Scheme | LaxHopf
+    options: dict[str, Any]
+    version: str = VERSION
+
+    @classmethod
+    def of(
+        cls, samples: Any, flux: Any, scheme: Any, *, seed: Any, kinds: Any, pieces: Any, bounds: Any,
+        sweep: Any, boundary: Any, backend: Any, **options: Any,
+    ) -> Plan:  # fmt: skip
+        """Check the arguments of `generate`."""
+        for what, value, most in (("samples", samples, MAX_SAMPLES), ("pieces", pieces, MAX_PIECES)):
+            if checks.count(what, value) > most:
+                raise ValueError(f"{what} must be at most {most:,}; got {value:,}")
+        kinds = kinds if isinstance(kinds, list | tuple) else [kinds]
+        if not kinds:
+            raise ValueError(f"kinds is empty; choose from: {', '.join(draws.KINDS)}")
+        flux = as_flux(flux)
+        left, right, periodic = boundaries.as_sides(boundary)
+        if any(np.ndim(p) for _, p in flux.parameters()):
+            raise ValueError("flux has a batch of parameters; give one number for each, and ranges in sweep")
+        if any(side is not None and side.values.ndim > 1 for side in (left, right)):
+            raise ValueError("boundary has a batch of values; give one series, which all samples share")
+        still = build_problem(0.0, Advection(0.0), LaxHopf(), **options)
+        options |= {
+            "domain": (still.grid.left, still.grid.right),
+            "cells": still.grid.cells,
+            "times": still.times,
+            "t_end": None,
+            "dtype": still.dtype.name,
+            "boundary": "periodic" if periodic else (left or "extrapolate", right or "extrapolate"),
+            "backend": backend,
+        }
+        plan = cls(
+            int(samples),
+            checks.count("seed", seed, 0),
+            tuple(checks.choice("kind of problem", kind, draws.KINDS) for kind in kinds),
+            int(pieces),
+            None if bounds is None else _read_range("bounds", bounds),
+            _read_sweep(sweep, flux),
+            flux,
+            as_scheme(scheme),
+            options,
+        )
+        for corner in itertools.product(*plan.sweep.values()):
+            plan._states(plan._flux(dict(zip(plan.sweep, corner, strict=True))), 1)
+        return plan
+
+    @property
+    def sample_bytes(self) -> int:
+        """The size of one sample's `u`, `inflow` and `outflow`."""
+        options = self.options
+        return options["times"].size * (options["cells"] + 2) * np.dtype(options["dtype"]).itemsize
+
+    def describe(self) -> dict[str, Any]:
+        """The settings, as they come back from JSON. Long arrays stand as digests."""
+        times, boundary = self.options["times"], self.options["boundary"]
+        if boundary != "periodic":
+            boundary = [
+                side
+                if isinstance(side, str)
+                else [boundaries.describe(side), _digest(side.times, side.values)]
+                for side in boundary
+            ]
+        settings = {
+            name: getattr(self, name) for name in ("samples", "seed", "kinds", "pieces", "bounds", "sweep")
+        }
+        settings |= {"flux": self.flux.describe(), "scheme": self.scheme.describe()} | self.options
+        settings |= {"times": times.size, "t_end": times[-1], "times_digest": _digest(times)}
+        return json.loads(
+            json.dumps(settings | {"boundary": boundary, "conslaw": self.version}, default=float)
+        )
+
+    def solve(self, start: int, stop: int, progress: Callable[[float], None] | None = None) -> xr.Dataset:
+        """Samples `start` to `stop`, on one thread. `progress` is called now and then, and may raise."""
+        if self.version != VERSION:
+            raise ValueError(f"a worker has conslaw {VERSION}; install {self.version} on all of them")
+        samples = np.arange(start, stop)
+        swept = draws.parameters(self.seed, samples.tolist(), self.sweep)
+        kind = np.array([draws.KINDS.index(name) for name in self.kinds], np.int8)[samples % len(self.kinds)]
+        variables: dict[Any, Any] = {}
+        for rows, u0, flux in self._problems(samples, kind, swept):
+            with renumbered([samples[rows]], [self.samples]):
+                ds = solve(u0, flux, self.scheme, threads=1, progress=progress or False, **self.options)
+            for name, part in ds.data_vars.items():
+                if name not in variables:
+                    sizes = {"sample": samples.size} | {k: n for k, n in part.sizes.items() if k != "sample"}
+                    variables[name] = tuple(sizes), np.empty(tuple(sizes.values()), part.dtype)
+                variables[name][1][rows] = part.values
+        flags = {"flag_values": list(range(len(draws.KINDS))), "flag_meanings": " ".join(draws.KINDS)}
+        coords = {"sample": samples, "t": ds["t"], "x": ds["x"], "kind": ("sample", kind, flags)}
+        # No one value stands for a swept parameter.
+        parameters = json.loads(ds.attrs["flux_parameters"]) | dict.fromkeys(swept)
+        return xr.Dataset(
+            variables,
+            coords | {name: ("sample", values) for name, values in swept.items()},
+            ds.attrs | {"flux_parameters": json.dumps(parameters), "generation": json.dumps(self.describe())},
+        )
+
+    def _problems(
+        self, samples: np.ndarray, kind: np.ndarray, swept: dict[str, np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, Any, Flux]]:
+        """Batches of the samples: their rows, initial data and flux."""
+        domain = self.options["domain"]
+        for code in np.unique(kind):
+            name, found = draws.KINDS[code], np.flatnonzero(kind == code)
+            for rows in found[:, None] if name == "waves" else [found]:  # a function of x is never a batch
+                flux = self._flux({key: values[rows] for key, values in swept.items()})
+                states, own = self._states(flux, rows.size), samples[rows].tolist()
+                if name == "waves":
+                    yield rows, draws.wave(self.seed, own[0], domain, states[0]), flux
+                else:
+                    count = self.pieces if name == "pieces" else 2
+                    yield rows, draws.pieces(self.seed, own, count, domain, states), flux
+
+    def _flux(self, changes: dict[str, Any]) -> Flux:
+        return type(self.flux)(**(_parameters(self.flux) | changes)) if changes else self.flux
+
+    def _states(self, flux: Flux, members: int) -> np.ndarray:
+        """For each member, the least and the greatest state to draw."""
+        limits = np.stack([limit + np.zeros(members) for limit in flux.limits], axis=1)
+        if self.bounds is None and np.isfinite(limits).all():
+            return limits
+        if self.bounds is None and np.isfinite(limits).any():
+            raise ValueError(f"{flux} has no greatest state; give bounds, the range to draw states from")
+        lower, upper = self.bounds or ((0.0, 1.0) if isinstance(flux, FunctionFlux) else (-1.0, 1.0))
+        if lower < limits[:, 0].max() or upper > limits[:, 1].min():
+            raise ValueError(f"bounds=({lower:g}, {upper:g}) leave the range of {flux}; narrow them")
+        return np.tile([lower, upper], (members, 1))
+
+
+def _parameters(flux: Flux) -> dict[str, Any]:
+    """What the flux's class is called with."""
+    return {} if isinstance(flux, FunctionFlux) else {k: v for k, v in flux.describe().items() if k != "name"}
+
+
+def _read_range(what: str, given: Any) -> Range:
+    ends = checks.finite_array(what, given)
+    if ends.shape != (2,) or not 0 < float(ends[1]) - float(ends[0]) < np.inf:
+        raise ValueError(f"{what} must be a pair (low, high) with low < high; got {given!r}")
+    return float(ends[0]), float(ends[1])
+
+
+def _read_sweep(sweep: Any, flux: Flux) -> dict[str, Range]:
+    if not isinstance(sweep, Mapping | None):
+        raise TypeError(f"sweep must map parameters to ranges, as in {{'v_max': (0.5, 2)}}; got {sweep!r}")
+    names = _parameters(flux)
+    if sweep and not names:
+        raise ValueError(f"the {flux.name} flux has no parameters to sweep; leave sweep out")
+    ranges = {}
+    for given, ends in (sweep or {}).items():
+        name = checks.choice(f"{flux.name} parameter", given, names)
+        if name in ranges:
+            raise ValueError(f"sweep gives {name} twice")
+        ranges[name] = _read_range(f"the sweep of {name}", ends)
+    return dict(sorted(ranges.items()))
+
+
+def _digest(*arrays: Sequence[float]) -> str:
+    return hashlib.sha256(b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)).hexdigest()[:16]
