@@ -38,13 +38,18 @@ class Piecewise:
         object.__setattr__(self, "breaks", breaks)
 
 
+def cell_positions(breaks: np.ndarray, grid: Grid) -> np.ndarray:
+    """Breaks in cells from the left end, moved into the domain, and onto any edge within rounding."""
+    position = np.clip((breaks - grid.left) / (grid.right - grid.left) * grid.cells, 0, grid.cells)
+    rounding = 4 * np.finfo(float).eps * max(abs(grid.left), abs(grid.right)) / grid.dx
+    return np.where(np.abs(position - position.round()) <= rounding, position.round(), position)
+
+
 def average_pieces(values: np.ndarray, breaks: np.ndarray, grid: Grid) -> np.ndarray:
     """Exact cell averages, for `values` and `breaks` with one leading axis each."""
     members, n = max(len(values), len(breaks)), grid.cells
     values = np.broadcast_to(values, (members, values.shape[1]))
-    position = np.clip((breaks - grid.left) / (grid.right - grid.left) * n, 0, n)
-    rounding = 4 * np.finfo(float).eps * max(abs(grid.left), abs(grid.right)) / grid.dx
-    position = np.where(np.abs(position - position.round()) <= rounding, position.round(), position)
+    position = cell_positions(breaks, grid)
     position = np.broadcast_to(position, (members, position.shape[1]))
     # Give each cell the value at its left edge, then add the part of each jump that falls inside it.
     starts = np.ceil(position).astype(np.intp)

@@ -40,7 +40,7 @@ def reporting(progress: Any, label: str) -> Iterator[Callable[[float], None] | N
             layout = "{l_bar}{bar}| {elapsed}<{remaining}"
             bar = tqdm(total=1.0, initial=share, desc=label, bar_format=layout, leave=bool(progress))
         if bar is not None:
-            bar.update(min(share, 1.0 - 1e-12) - bar.n)
+            bar.update(share - bar.n)
 
     try:
         yield report

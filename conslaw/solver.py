@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
-from .backends import cpu
 from .backends.dataset import to_dataset
 from .core import checks
 from .problem import Problem, build_problem
@@ -47,7 +47,7 @@ def solve(
             "closed", a number, a `Value` or a `Flow`.
         cfl: the Courant number; by default the scheme's own.
         dt: the step, instead of `cfl`.
-        backend: "cpu".
+        backend: "cpu", or "cuda" with the extra of that name.
         dtype: "float64" or "float32".
         threads: the most threads to use; by default one for each core. It changes no result.
         progress: True for a bar, False for none, or a function of the share done. By default a bar
@@ -76,7 +76,7 @@ def solve(
 
 
 def _read_machine(backend: Any, threads: Any) -> tuple[str, int | None]:
-    backend = checks.choice("backend", backend, ("cpu",))
+    backend = checks.choice("backend", backend, ("cpu", "cuda"))
     return backend, None if threads is None else checks.count("threads", threads)
 
 
@@ -86,5 +86,5 @@ def run(
     """Solve a checked problem."""
     backend, threads = _read_machine(backend, threads)
     with reporting(progress, problem.scheme.describe()["name"]) as report:
-        solution = cpu.run(problem, threads, report)
+        solution = importlib.import_module(f"conslaw.backends.{backend}").run(problem, threads, report)
     return to_dataset(problem, solution, backend)

@@ -54,11 +54,17 @@ def _rebuild(base: Any, settings: dict[str, str]) -> Any:
     name = own.pop("name")
     if settings and not own:
         raise ValueError(f"{name} takes no parameters; got {', '.join(settings)}")
+    chosen = dict(own) if isinstance(base, Flux) else {}  # a flux's name may stand for some parameters
     for given, text in settings.items():
         key = checks.choice(f"{name} parameter", given, own)
-        value = text if isinstance(own[key], str) else parse_number(f"{name}'s {key}", text)
-        own[key] = int(value) if isinstance(own[key], int) and float(value).is_integer() else value
-    return type(base)(**own)
+        if isinstance(own[key], str):
+            chosen[key] = text
+        elif isinstance(own[key], bool):
+            chosen[key] = checks.choice(f"{name} {key}", text, ("true", "false")) == "true"
+        else:
+            value = parse_number(f"{name}'s {key}", text)
+            chosen[key] = int(value) if isinstance(own[key], int) and value.is_integer() else value
+    return type(base)(**chosen)
 
 
 def parse_flux(text: str) -> Flux:

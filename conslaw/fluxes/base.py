@@ -66,7 +66,7 @@ class Flux:
         return self
 
     def state_at_speed(self, speed: Field) -> Field | None:
-        """The inverse of `speed` for a convex or concave flux, or None where it has no closed form.
+        """The inverse of `speed` below the first bend, or None where it has no closed form.
 
         The answer may lie outside the limits; clip it to the range of states at hand.
         """
@@ -118,10 +118,10 @@ class Flux:
         given = [field.name for field in dataclasses.fields(self) if field.init]
         return {"name": self.name} | {name: np.asarray(getattr(self, name)).tolist() for name in given}
 
-    def _check(self, name: str, sign: int = 1, *, endless: bool = False) -> None:
+    def _check(self, name: str, sign: int = 1, *, endless: bool = False, called: str = "") -> None:
         """Store the parameter as a float or float array, after checking its sign (0 allows any)."""
         given = getattr(self, name)
-        what = f"{type(self).__name__}'s {name}"
+        what = f"{type(self).__name__}'s {called or name}"
         if endless and isinstance(given, float) and given == np.inf:
             return
         array = checks.finite_array(what, given)

@@ -42,7 +42,7 @@ class Advection(Flux):
 
     def __init__(self, speed: Any = 1.0) -> None:
         object.__setattr__(self, "velocity", speed)
-        self._check("velocity", 0)
+        self._check("velocity", 0, called="speed")
 
     def __repr__(self) -> str:
         return f"Advection(speed={self.velocity!r})"

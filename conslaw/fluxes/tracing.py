@@ -169,14 +169,14 @@ class _Tolerant:
         return isinstance(value, Expr | self._original)
 
 
-class _Module:
-    """Stands in for a module, adapting whatever is taken from it."""
+class _Namespace:
+    """Stands in for a module, or for a method's `self`, adapting whatever is taken from it."""
 
-    def __init__(self, module: types.ModuleType, copies: dict[int, Any]) -> None:
-        self.__module, self.__copies = module, copies
+    def __init__(self, original: Any, copies: dict[int, Any]) -> None:
+        self.__original, self.__copies = original, copies
 
     def __getattr__(self, name: str) -> Any:
-        return _adapt(getattr(self.__module, name), self.__copies)
+        return _adapt(getattr(self.__original, name), self.__copies)
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -187,7 +187,7 @@ def _names(code: types.CodeType) -> set[str]:
 def _adapt(thing: Any, copies: dict[int, Any]) -> Any:
     """Return a stand-in for `thing` that accepts symbolic operands, or `thing` if it needs none."""
     if isinstance(thing, types.ModuleType):
-        return _Module(thing, copies)
+        return _Namespace(thing, copies)
     if not callable(thing):
         return thing
     if id(thing) in copies:
@@ -204,7 +204,7 @@ def _adapt(thing: Any, copies: dict[int, Any]) -> Any:
     if isinstance(thing, functools.partial):
         return functools.partial(_adapt(thing.func, copies), *thing.args, **thing.keywords)
     if isinstance(thing, types.MethodType):
-        return types.MethodType(_adapt(thing.__func__, copies), thing.__self__)
+        return types.MethodType(_adapt(thing.__func__, copies), _Namespace(thing.__self__, copies))
     for wrapped in ("py_func", "pyfunc"):  # numba.njit and numpy.vectorize
         if isinstance(getattr(thing, wrapped, None), types.FunctionType):
             return _adapt(getattr(thing, wrapped), copies)
@@ -219,7 +219,7 @@ def _copy(function: types.FunctionType, copies: dict[int, Any]) -> types.Functio
     known = vars(builtins) | {
         name: _adapt(getattr(builtins, name), copies) for name in ("float", "min", "max")
     }
-    known["__import__"] = lambda *args, **kwargs: _Module(__import__(*args, **kwargs), copies)
+    known["__import__"] = lambda *args, **kwargs: _Namespace(__import__(*args, **kwargs), copies)
     scope: dict[str, Any] = {"__builtins__": known}
     cells = tuple(types.CellType() for _ in function.__closure__ or ())
     copy = copies[id(function)] = types.FunctionType(function.__code__, scope, closure=cells)
@@ -237,6 +237,16 @@ def trace(function: Callable[[Any], Any]) -> Expr:
     adapted = _adapt(function, {})
     if adapted is function and isinstance(type(function).__call__, types.FunctionType):
         adapted = _adapt(function.__call__, {})  # type: ignore[operator]
+    try:
+        return _merge_paths(adapted)
+    except (TypeError, AttributeError) as error:
+        try:  # a stand-in may itself be in the way, as it is for super()
+            return _merge_paths(function)
+        except Exception:
+            raise error from None
+
+
+def _merge_paths(function: Callable[[Any], Any]) -> Expr:
     u = _Operand("row", data=0)
     paths = 0
 
@@ -254,7 +264,7 @@ def trace(function: Callable[[Any], Any]) -> Expr:
 
         token = _decide.set(decide)
         try:
-            result = as_expr(adapted(u))
+            result = as_expr(function(u))
         finally:
             _decide.reset(token)
         for depth in range(len(met) - 1, len(decisions) - 1, -1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -166,6 +167,14 @@ class _UnboundedGreenberg(Greenberg):
     floor = 1e-30  # only keeps the logarithm finite, in either precision
 
 
+_LAMBERT = (  # (1 + W(z)) / p as a ratio of polynomials in p = sqrt(2 + 2 e z); good to 1e-15 for z up to e
+    (0.9999999999999969, 1.928665809401023, 1.411409543930946, 0.4923624956862616, 0.08463016214553157,
+     0.006717118363644736, 0.00020484250674000345, 1.4837805625957012e-06),
+    (1.0, 2.2619991427339654, 2.012631480406781, 0.897286083001826, 0.21185999771320216, 0.02583735831437328,
+     0.0014753692571572322, 3.167503331362104e-05, 1.4442075299129128e-07),
+)  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Underwood(TrafficFlux):
     """f = c1 u exp(1 - c2 u) (Underwood 1961), concave only below u = 2 / c2.
@@ -193,6 +202,12 @@ class Underwood(TrafficFlux):
 
     def speed(self, u: Field) -> Field:
         return self._velocity(u) * (1 - self.c2 * u)
+
+    def state_at_speed(self, speed: Field) -> Field:
+        """On the concave part, 1 - c2 u is Lambert's W of speed / c1."""
+        p = ops.sqrt(ops.clip(2 + speed * (2 * math.e / self.c1), 0.0, 20.0))
+        above, below = (functools.reduce(lambda y, c: y * p + c, part[::-1]) for part in _LAMBERT)
+        return (2 - p * above / below) * (1 / self.c2)
 
     @property
     def critical(self) -> Field:

@@ -43,8 +43,8 @@ def _dot(factors: np.ndarray, fields: Sequence[Field]) -> Field:
 class DG(HighOrder):
     """A polynomial of `degree` 1, 2 or 3 in each cell, stepped by SSP-RK (Cockburn and Shu 1989).
 
-    The state is the mean and the further Legendre coefficients. Before each stage, each polynomial is
-    scaled about its mean into the range of its neighbours' means, widened at smooth peaks.
+    The state is the mean and the further Legendre coefficients. Before each stage, a polynomial that
+    leaves the range of its neighbours' means, widened at smooth peaks, gives way to a steep monotone one.
     """
 
     degree: int = 2
@@ -78,28 +78,43 @@ class DG(HighOrder):
         )
         return (u, *modes[: self.degree])
 
-    def _limit(self, u: Field, modes: Sequence[Field], step: Step) -> tuple[list[Field], list[Field]]:
-        """The limited modes, and the polynomial at the nodes."""
+    def _limit(self, u: Field, modes: Sequence[Field], step: Step) -> list[Field]:
+        """Replace each polynomial that leaves the range of its neighbours' means."""
         back, ahead = differences(u)
-        risky = near_bend(u, step)
-        if risky is not None:
-            modes = [ops.where(risky, 0.0, mode) for mode in modes]
-        offsets = [_dot(column, modes) for column in _tables(self.degree)[0].T]
         # At a smooth peak the second differences agree, and the polynomial may pass the means by as much.
         curve = ahead - back
         peak = minmod(minmod(shift(curve, -1), shift(curve, 1)), curve)
         slack = step.resolution**2 / step.inverse_span
         above = maximum(maximum(ahead, -back), 0.0) + (slack - minimum(peak, 0.0))
-        below = maximum(maximum(-ahead, back), 0.0) + (slack + maximum(peak, 0.0))
-        highest, lowest = functools.reduce(maximum, offsets), functools.reduce(minimum, offsets)
-        scale = minimum(above / maximum(highest, above), below / maximum(-lowest, below))
-        return [scale * mode for mode in modes], [u + scale * offset for offset in offsets]
+        below = minimum(minimum(ahead, -back), 0.0) - (slack + maximum(peak, 0.0))
+        offsets = self._offsets(modes)
+        troubled = (functools.reduce(maximum, offsets) > above) | (functools.reduce(minimum, offsets) < below)
+        # The steepest monotone line, or parabola (Colella and Woodward 1984), between the neighbours.
+        steep = [minmod(back, ahead)]
+        if self.degree > 1:
+            left, right = minmod(back, 2 * ahead), minmod(ahead, 2 * back)
+            steep = [0.5 * (right + left), 0.5 * (right - left), 0.0]
+        modes = [ops.where(troubled, new, mode) for new, mode in zip(steep, modes, strict=False)]
+        risky = near_bend(u, step)
+        return modes if risky is None else [ops.where(risky, 0.0, mode) for mode in modes]
+
+    def _offsets(self, modes: Sequence[Field]) -> list[Field]:
+        """The polynomial less its mean, at the nodes from left to right."""
+        table = _tables(self.degree)[0]
+        half = table[:, : (table.shape[1] + 1) // 2].T
+        even, odd = ([_dot(node[k::2], modes[k::2]) for node in half] for k in (1, 0))
+        left, right = (
+            [e + o for e, o in zip(even, odd, strict=True)],
+            [e - o for e, o in zip(even, odd, strict=True)],
+        )
+        return left + right[: table.shape[1] // 2][::-1]
 
     def advance(self, state: State, step: Step) -> tuple[State, Field]:
         u, *modes = state
         mean, first, total = u, modes, 0.0
         for k, old in enumerate(self.stepper):
-            modes, nodes = self._limit(mean, modes, step)
+            modes = self._limit(mean, modes, step)
+            nodes = [mean + offset for offset in self._offsets(modes)]
             first = first if k else modes
             left, right = nodes[0], nodes[-1]
             east = step.close(riemann.SOLVERS[self.flux](step, left, right), left, right)

@@ -11,7 +11,10 @@ from .base import HighOrder
 from .limiting import differences
 from .step import Step
 
-_BIAS = 2.0
+_TIE = 1.0001
+"""Stencils this close in smoothness count as equal, so that rounding does not choose between them."""
+
+_BIAS = 2 * _TIE
 """How much smoother another stencil must be to displace the central one; unbiased ENO loses order."""
 
 
@@ -36,7 +39,7 @@ class ENO(HighOrder):
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
         back, ahead = differences(u)
-        leftward, rightward = abs(back) < abs(ahead), abs(ahead) < abs(back)
+        leftward, rightward = _TIE * abs(back) < abs(ahead), _TIE * abs(ahead) < abs(back)
 
         def choose(left: Field, right: Field, tie: Field) -> Field:
             return ops.where(leftward, left, ops.where(rightward, right, tie))

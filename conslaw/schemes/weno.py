@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK3
 from .base import HighOrder
-from .limiting import differences
+from .limiting import differences, minmod
 from .step import Step
 
 _GAIN = 1e3
@@ -15,15 +15,31 @@ _GAIN = 1e3
 three smoothness measures then lies between 1e-18 and 1e23, and the weights can share one division."""
 
 
+def _steepen(u: Field, left: Field, right: Field, step: Step) -> tuple[Field, Field]:
+    """Tilt each cell to close the jumps at its faces, where the data is rough (after Yang 1990).
+
+    On smooth data those jumps are as small as the scheme's error, so the order is kept.
+    """
+    back, ahead = differences(u)
+    jump = shift(left, 1) - right
+    roughness = (ahead - back) / (abs(ahead) + abs(back) + 1e-6 / step.inverse_span)
+    room = minmod(shift(u, 1) - right, left - shift(u, -1))
+    tilt = minmod(33 * roughness * roughness * minmod(jump, shift(jump, -1)), room)
+    return left - tilt, right + tilt
+
+
 @dataclass(frozen=True)
 class WENO(HighOrder):
     """A smoothness-weighted blend of stencils, stepped by SSP-RK3.
 
     `order` is 3 or 5. `weights` is "z" (Borges et al. 2008) or "js" (Jiang and Shu 1996).
+    `steepen` adds artificial compression at fronts. It is on by default with Z weights; turn it off for
+    the published WENO-Z.
     """
 
     order: int = 5
     weights: str = "z"
+    steepen: bool | None = None
 
     cfl = 0.5
     stepper = SSP_RK3
@@ -32,9 +48,14 @@ class WENO(HighOrder):
         super().__post_init__()
         self._among("order", (3, 5))
         self._choose("weights", ("z", "js"), {"jiang_shu": "js"})
+        if self.steepen is None:
+            object.__setattr__(self, "steepen", self.weights == "z")
+        if not isinstance(self.steepen, bool):
+            raise TypeError(f"WENO's steepen must be True or False; got {self.steepen!r}")
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
-        return self._third(u, step) if self.order == 3 else self._fifth(u, step)
+        left, right = self._third(u, step) if self.order == 3 else self._fifth(u, step)
+        return _steepen(u, left, right, step) if self.steepen else (left, right)
 
     def _third(self, u: Field, step: Step) -> tuple[Field, Field]:
         # An epsilon that shrinks like dx^2 keeps third order at smooth peaks (Arandiga et al. 2011).
