@@ -83,7 +83,7 @@ def _network_adjoint(g: Array, network: Network, h: Array, dh: Array, total: Arr
 
 
 @_compiled
-def _run(program: Array, v: Array, network: Network, h: Array) -> None:
+def run(program: Array, v: Array, network: Network, h: Array) -> None:
     """Each line of `program` is an operation, its row, and its arguments' rows. Truth values are 0 and 1."""
     n = np.uintp(v.shape[1])
     for line in range(len(program)):
@@ -135,7 +135,7 @@ def _run(program: Array, v: Array, network: Network, h: Array) -> None:
 
 
 @_compiled
-def _run_adjoint(
+def run_adjoint(
     program: Array, v: Array, g: Array, network: Network, h: Array, dh: Array, total: Array
 ) -> None:
     """Pass the gradients in `g` back through `program`. A tie in min or max goes to the first argument."""
@@ -227,7 +227,7 @@ def sweep(
             for j in range(depth):
                 for i in range(n):
                     v[rows[j], i] = u[block, level - 1 - j, i]
-            _run(program, v, network, h)
+            run(program, v, network, h)
             if not du.size:
                 for i in range(n):
                     u[block, level, i] = v[rows[depth], i]
@@ -235,7 +235,7 @@ def sweep(
             g.fill(0)
             for i in range(n):
                 g[rows[depth], i] = du[block, level, i]
-            _run_adjoint(program, v, g, network, h, dh, total)
+            run_adjoint(program, v, g, network, h, dh, total)
             for j in range(depth):
                 for i in range(n):
                     du[block, level - 1 - j, i] += g[rows[j], i]

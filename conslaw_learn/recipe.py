@@ -138,14 +138,14 @@ def states_for(flux: Flux, bounds: Any = None) -> tuple[float, float]:
 
 
 _SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
-_NARROW = _SMALL_STEP | {"steps": 400, "horizon": (20, 120)}
-_NARROW_WEAK = _SMALL_STEP | {"steps": 500, "horizon": (10, 40)}
+_NARROW = _SMALL_STEP | {"steps": 800, "horizon": (20, 120)}
+_NARROW_WEAK = _SMALL_STEP | {"steps": 1000, "horizon": (10, 40)}
 _NAMED: dict[str, dict[str, Any]] = {
     "default": {},
-    "recommended": {"steps": 5000, "batch": 32, "problems": 4096},
+    "recommended": {"hidden": (24, 24), "steps": 6000, "horizon": (2, 24), "problems": 4096},
     "nfvm_2_1": {"stencil": (2, 1)},
     "unfvm_2_1": {"stencil": (2, 1), "loss": "weak"},
-    "nfvm_4_5": _SMALL_STEP | {"stencil": (4, 5), "steps": 400, "batch": 16, "horizon": (8, 40)},
+    "nfvm_4_5": _SMALL_STEP | {"stencil": (4, 5), "steps": 800, "batch": 16, "horizon": (8, 40)},
     "paper": {
         "stencil": (2, 1),
         "form": "paper",

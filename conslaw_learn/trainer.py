@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,28 @@ class Progress:
     gradient_norm: float = 0.0
     setbacks: int = 0
     seconds: float = 0.0
+
+
+def descend(
+    progress: Progress, gradients: Sequence[torch.Tensor], learning_rate: float, share: float
+) -> Progress | None:
+    """Move the weights down `gradients`, clipped to near their usual size; None if either is not finite."""
+    norm = float(torch.cat([gradient.flatten() for gradient in gradients]).cpu().double().norm())
+    if not math.isfinite(norm):
+        return None
+    usual = progress.gradient_norm or norm
+    damping = min(1.0, 1.5 * usual / (norm + 1e-30))
+    count = progress.updates + 1
+    rate = learning_rate * 0.5**progress.setbacks
+    rate *= min(1.0, count / _WARM_UP, 1.4 * (1 - share) + 0.01)
+    layers = tuple(
+        optimiser.update(layer, damping * gradient, count, rate)
+        for layer, gradient in zip(progress.layers, gradients, strict=True)
+    )
+    if not all(layer["weights"].isfinite().all() for layer in layers):
+        return None
+    usual = 0.95 * usual + 0.05 * damping * norm
+    return dataclasses.replace(progress, layers=layers, updates=count, gradient_norm=usual)
 
 
 class Trainer:
@@ -97,7 +120,8 @@ class Trainer:
         levels = self.rollout(matrices, progress.states[:, chosen], steps, **scalars)
         u = levels[-steps - 1 :]
         if recipe.loss == "weak":
-            squares = losses.weak(u, self.rollout.flux, scalars["ratio"], recipe.entropy, rng)
+            sharp = recipe.stencil[0] > 2 and recipe.form != "paper"
+            squares = losses.weak(u, self.rollout.flux, scalars["ratio"], recipe.entropy, rng, sharp)
         else:
             rows = problems.first[problem] + age + np.arange(1, steps + 1)[:, None]
             squares = losses.supervised(u[1:], self._tensor(problems.rows[rows]))
@@ -107,21 +131,6 @@ class Trainer:
         loss = (squares / (span * ranges) + 1e-8).sqrt().mean()
         gradients = torch.autograd.grad(loss, matrices)
 
-        norm = float(torch.cat([gradient.flatten() for gradient in gradients]).cpu().double().norm())
-        if not math.isfinite(norm + loss.item()):
-            return None
-        usual = progress.gradient_norm or norm
-        damping = min(1.0, 1.5 * usual / (norm + 1e-30))
-        count = progress.updates + 1
-        rate = recipe.learning_rate * 0.5**progress.setbacks
-        rate *= min(1.0, count / _WARM_UP, 1.4 * (1 - share) + 0.01)
-        layers = tuple(
-            optimiser.update(layer, damping * gradient, count, rate)
-            for layer, gradient in zip(progress.layers, gradients, strict=True)
-        )
-        if not all(layer["weights"].isfinite().all() for layer in layers):
-            return None
         progress.states[:, chosen] = levels.detach()[-recipe.stencil[1] :].flip(0)
         progress.rings[1, chosen] += steps
-        usual = 0.95 * usual + 0.05 * damping * norm
-        return dataclasses.replace(progress, layers=layers, updates=count, gradient_norm=usual)
+        return descend(progress, gradients, recipe.learning_rate, share) if loss.isfinite() else None

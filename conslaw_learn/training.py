@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -58,22 +59,30 @@ def _fall_back(safe: Progress, failed: Progress) -> Progress:
     return dataclasses.replace(safe, rings=0 * safe.rings, setbacks=failed.setbacks + 1)
 
 
-def fit(
-    flux: Flux, recipe: Recipe, minutes: float | None, device: Any, checkpoint: Any, progress: Any
-) -> Model:
-    """Train for `minutes`, or else for the recipe's steps."""
-    device, signature = read_device(device), Signature.of(flux, recipe.bounds)
-    run = dataclasses.asdict(recipe) | {"flux": signature.description, "minutes": minutes}
+def optimise(
+    make_trainer: Callable[[torch.device], Any],
+    run: dict[str, Any],
+    steps: int,
+    minutes: float | None,
+    device: Any,
+    checkpoint: Any,
+    progress: Any,
+) -> Any:
+    """Update for `minutes`, or else for `steps`, and return the model.
+
+    The trainer has the `begin`, `update` and `model` of `Trainer`. `run` identifies the run to a checkpoint.
+    """
+    device, run = read_device(device), run | {"minutes": minutes}
     resuming = checkpoint is not None and check_writable(checkpoint).exists()
     resumed = checkpoints.load(checkpoint, run, device) if resuming else None
     started = saved = time.monotonic()
     with reporting(progress, "training") as report, _small_tensors():
-        trainer = Trainer(flux, recipe, signature, device)
+        trainer = make_trainer(device)
         now = safe = candidate = resumed or trainer.begin()
         started -= now.seconds
 
         def share() -> float:
-            return now.seconds / (60 * minutes) if minutes else now.updates / recipe.steps
+            return now.seconds / (60 * minutes) if minutes else now.updates / steps
 
         try:
             while share() < 1:
@@ -92,3 +101,13 @@ def fit(
             if checkpoint is not None:
                 checkpoints.save(checkpoint, run, now)
     return trainer.model(now)
+
+
+def fit(
+    flux: Flux, recipe: Recipe, minutes: float | None, device: Any, checkpoint: Any, progress: Any
+) -> Model:
+    """Train a model for `flux`."""
+    signature = Signature.of(flux, recipe.bounds)
+    run = dataclasses.asdict(recipe) | {"flux": signature.description}
+    make_trainer = functools.partial(Trainer, flux, recipe, signature)
+    return optimise(make_trainer, run, recipe.steps, minutes, device, checkpoint, progress)
