@@ -2,7 +2,9 @@
 
 from .api import train
 from .evaluation import evaluate
+from .measured.model import MeasuredModel
+from .measured.recipe import MeasuredRecipe
 from .model import Model, load, pretrained
 from .recipe import Recipe
 
-__all__ = ["Model", "Recipe", "evaluate", "load", "pretrained", "train"]
+__all__ = ["MeasuredModel", "MeasuredRecipe", "Model", "Recipe", "evaluate", "load", "pretrained", "train"]

@@ -6,9 +6,12 @@ import importlib.util
 from collections.abc import Callable
 from typing import Any
 
+import xarray as xr
+
 from conslaw.core import checks
 from conslaw.fluxes import as_flux
 
+from .measured.model import MeasuredModel
 from .model import Model
 from .recipe import make_recipe
 from .storage import StrPath
@@ -27,11 +30,13 @@ def train(
     checkpoint: StrPath | None = None,
     progress: bool | Callable[[float], None] | None = None,
     **settings: Any,
-) -> Model:
+) -> Model | MeasuredModel:
     """Train a neural finite-volume scheme for `flux`, through its own rollouts.
 
     Args:
-        flux: a name, a flux object or a plain function of u.
+        flux: a name, a flux object or a plain function of u. Or a measured density field, as from
+            `conslaw.traffic.read_field`, to learn that road with no flux given. The settings are then those
+            of `MeasuredRecipe`, and `start`, a triangular flux or fit to correct; by default one is fitted.
         stencil: (a, b), for a cells around each face (a is even) and b time levels; by default (6, 1).
         loss: "supervised" (the default) learns from exact solutions, or from finer runs where there are
             none. "weak" learns from the equation alone.
@@ -45,15 +50,20 @@ def train(
         progress: as for `conslaw.solve`.
         settings: any other field of `Recipe`, such as `bounds=(0, 2)` for a function, or `cfl=0.5`.
     """
-    flux = as_flux(flux)
+    measured = isinstance(flux, xr.DataArray | xr.Dataset)
+    flux = flux if measured else as_flux(flux)
     if steps is not None and minutes is not None:
         raise ValueError(f"steps={steps!r} and minutes={minutes!r} both set the budget; give one of them")
     minutes = None if minutes is None else checks.positive("minutes", minutes)
     named = {"stencil": stencil, "loss": loss, "steps": steps}
     given = {name: value for name, value in named.items() if value is not None}
-    chosen = make_recipe(flux, recipe, given | {"seed": seed} | settings)
     if importlib.util.find_spec("torch") is None:
         raise ModuleNotFoundError("training needs Torch: pip install 'conslaw[learn]'", name="torch")
+    if measured:
+        from .measured.api import learn
+
+        return learn(flux, recipe, given | {"seed": seed} | settings, minutes, device, checkpoint, progress)
+    chosen = make_recipe(flux, recipe, given | {"seed": seed} | settings)
     from .training import fit
 
     return fit(flux, chosen, minutes, device, checkpoint, progress)

@@ -15,6 +15,7 @@ from conslaw.fluxes import Flux
 
 from .api import train
 from .evaluation import evaluate
+from .measured import cli as roads
 from .model import load, pretrained
 from .recipe import PAPER_FLUXES, RECIPES, SHIPPED
 from .safety import Suite
@@ -41,6 +42,7 @@ def _scheme(text: str, flux: Flux) -> Any:
 
 
 def _train(args: argparse.Namespace) -> None:
+    roads.refuse_data(args.flux)
     flux, output = parse_flux(args.flux), check_writable(args.output)
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     if checkpoint.exists():
@@ -127,5 +129,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--fluxes", nargs="+", default=PAPER_FLUXES, metavar="FLUX", help="default: all seven")
     add("--samples", type=int, default=1000, help="default: 1000")
 
+    roads.register(commands, train, _setting)
     args = parser.parse_args(argv)
     return report_errors("conslaw-learn", lambda: args.run(args))

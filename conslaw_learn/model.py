@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from conslaw.fluxes import Flux
 from conslaw.schemes import Scheme, State, Step
 
 from . import formula, storage
+from .measured import model as measured
 from .recipe import PAPER_FLUXES, SHIPPED, Recipe
 from .signature import POINTS, Signature
 
@@ -82,7 +83,7 @@ class Model(Scheme):
         if excess > 1 + 1e-9:
             raise ValueError(
                 f"the model {self.name} was not trained for this step: it takes a Courant number (cfl) of at "
-                f"most {self.cfl:.4g}, and this step is {excess:.4g} times too long. Leave out dt and cfl, or "
+                f"most {self.cfl:.4g}, and this step is {excess:.4g} times that. Leave out dt and cfl, or "
                 "train a model with a larger cfl"
             )
 
@@ -109,10 +110,12 @@ class Model(Scheme):
         storage.write(path, KIND, *self._contents())
 
 
-def load(path: storage.StrPath) -> Model:
-    """Read a model that `Model.save` wrote. A damaged or newer file raises ValueError."""
-    _, arrays, records = storage.read(path, KIND)
+def load(path: storage.StrPath) -> Model | measured.MeasuredModel:
+    """Read a model that its `save` wrote. A damaged or newer file raises ValueError."""
+    kind, arrays, records = storage.read(path, KIND, measured.KIND)
     try:
+        if kind == measured.KIND:
+            return measured.MeasuredModel.from_contents(arrays, records)
         recipe = Recipe(**records["recipe"])
         values = checks.finite_array("the flux", arrays["flux_values"]).reshape(POINTS)
         signature = Signature(records["flux"], recipe.bounds, values, records["flux_limit"])
@@ -124,7 +127,7 @@ def load(path: storage.StrPath) -> Model:
 
 @functools.cache
 def _shipped(flux: str, name: str) -> Model:
-    return load(Path(__file__).with_name("models") / f"{flux}-{name}.nc")
+    return cast(Model, load(Path(__file__).with_name("models") / f"{flux}-{name}.nc"))
 
 
 def pretrained(flux: Any, name: str = "recommended") -> Model:

@@ -15,7 +15,7 @@ from ..core.version import VERSION
 from ..fluxes import Flux, TrafficFlux, as_flux
 from ..problem.build import as_scheme
 from . import families, units
-from .fit import Fit
+from .fit import Fit, scheme_name
 from .measured import Measured, scored
 from .rollout import admissible, fewest_substeps, flux_in_use, rollout
 
@@ -125,15 +125,26 @@ def _check_flux(road: Measured, flux: Flux) -> int:
 
 
 def _learned(road: Measured, model: Any) -> xr.Dataset:
+    """A model's `predict_field` gives the field, alone or followed by the totals through the two ends."""
     factor = conversion(getattr(model, "density_unit", None), road.unit)
-    field = model.predict_field(
+    answer = model.predict_field(
         road.first / factor, road.left / factor, road.right / factor, road.dt, road.dx
     )
+    field, *totals = answer if isinstance(answer, tuple) else (answer,)
     field = checks.finite_array("the model's prediction", field, "cell")
     if field.shape != road.values.shape:
         raise ValueError(f"the model's prediction has the shape {field.shape}, not {road.values.shape}")
-    about = {"scheme": type(model).__name__, "conslaw_version": VERSION, "format_version": FORMAT_VERSION}
-    return _on_grid(road, field * factor).assign_attrs(about, above_jam=0)
+    result = _on_grid(road, field * factor)
+    for name, total in zip(("inflow", "outflow"), totals, strict=False):
+        result[name] = (road.observed.dims[:-1], factor * total.reshape(road.observed.shape[:-1]))
+    left = float(road.observed.x[0]) - road.dx / 2
+    return result.assign_attrs(
+        scheme=scheme_name(model),
+        domain=np.array([left, left + road.dx * field.shape[-1]]),
+        conslaw_version=VERSION,
+        format_version=FORMAT_VERSION,
+        above_jam=0,
+    )
 
 
 def _on_grid(road: Measured, field: np.ndarray) -> xr.Dataset:

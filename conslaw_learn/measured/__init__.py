@@ -1,0 +1,1 @@
+"""Neural finite-volume schemes that are learned from a measured road, with no flux given."""
