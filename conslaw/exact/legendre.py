@@ -5,11 +5,14 @@ They are written for a concave flux. A convex f becomes the concave -f(-u), whic
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from ..core import ops
+from ..core.expr import Expr
+from ..core.graph import Graph
 from ..core.ops import Field
-from ..fluxes import Flux
+from ..fluxes import Flux, FunctionFlux
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,14 @@ class ConcaveLaw:
     def state(self, speed: Field) -> Field | None:
         """The state that makes f(u) - speed u greatest, or None if it has no closed form."""
         u = self.flux.state_at_speed(speed)
-        return None if u is None else ops.clip(self.sign * u, self.low, self.high)
+        if u is not None:
+            return ops.clip(self.sign * u, self.low, self.high)
+        if _degree(self.flux) > 2:
+            return None
+        fastest, slowest = self.speed(self.low), self.speed(self.high)
+        slope = (self.high - self.low) / ops.where(fastest > slowest, fastest - slowest, 1.0)
+        between = ops.clip(self.low + (fastest - speed) * slope, self.low, self.high)
+        return ops.where(speed < slowest, self.high, between)
 
     def passing_rate(self, speed: Field, u: Field) -> Field:
         """The flow past an observer moving at `speed`. At the state of that speed, it is Legendre's R."""
@@ -63,3 +73,18 @@ class ConcaveLaw:
         simpson = middle + bulge * (1 / 6)
         straight = abs(bulge) <= 20 * self.epsilon**0.5 * self._size
         return ops.where(straight & (abs(simpson - exact) <= doubt), simpson, exact)
+
+
+def _degree(flux: Flux) -> float:
+    """The degree of f as a polynomial, or infinity if its formula does not show it to be one."""
+    graph = flux.graph if isinstance(flux, FunctionFlux) else Graph.record([flux.value(Expr("row", data=0))])
+    degrees: list[float] = []
+    for node in graph.nodes:
+        args = [degrees[k] for k in node.args]
+        if not (node.varies and args):
+            degrees.append(node.varies)
+        elif node.op in ("add", "sub", "neg"):
+            degrees.append(max(args))
+        else:
+            degrees.append(sum(args) if node.op == "mul" or (node.op == "div" and not args[1]) else math.inf)
+    return degrees[graph.outputs[0]]

@@ -13,14 +13,14 @@ from ..initial import evaluate
 TOLERANCE = 1e-11
 """The estimated error allowed in a cell average, as a share of the function's largest magnitude."""
 
-_FEWEST, _MOST, _BLOCK = 2048, 2_000_000, 1 << 15
+_FEWEST, _MOST, _BLOCK = 2048, 2_000_000, 1 << 13
 # Lobatto's five-point rule. It has both ends, so no jump can hide beside one.
 _NODES = 0.5 + 0.5 * np.sqrt(3 / 7) * np.array([[-1.0], [0.0], [1.0]])
 _WEIGHTS = np.array([[49.0], [64.0], [49.0]]) / 180
 
 
 class Samples(NamedTuple):
-    """The function's `values` at `places`, in cells from the left end, and its `means` up to the next place."""
+    """The function's `values` at `places`, in cells from the left end, and its `means` up to the next."""
 
     places: np.ndarray
     values: np.ndarray
@@ -50,10 +50,13 @@ def sample(
     else:
         places, values, _ = start
     size, most = float(np.abs(values).max()), max(_MOST, 4 * grid.cells)
-    todo = np.array([places[:-1], places[1:], values[:-1], values[1:]])
-    done, count = [np.array([places[-1:], values[-1:], values[-1:]])], todo.shape[1]
-    while todo.size:
-        (a, b, first, last), todo = todo[:, :_BLOCK], todo[:, _BLOCK:]
+    todo = [np.array([places[:-1], places[1:], values[:-1], values[1:]])]
+    done, count = [np.array([places[-1:], values[-1:], values[-1:]])], places.size
+    while todo:
+        intervals = todo.pop()
+        if intervals.shape[1] > _BLOCK:
+            todo.append(intervals[:, _BLOCK:])
+        a, b, first, last = intervals[:, :_BLOCK]
         inner = _values(function, grid, a + (b - a) * _NODES)
         size = max(size, float(np.abs(inner).max()))
         middle = inner[1]
@@ -62,7 +65,9 @@ def sample(
         done.append(np.array([a, first, mean])[:, ~split])
         half = a + (b - a) * 0.5
         halves = np.array([a, half, first, middle])[:, split], np.array([half, b, middle, last])[:, split]
-        todo, count = np.concatenate([todo, *halves], axis=1), count + int(split.sum())
+        if split.any():
+            todo.append(np.concatenate(halves, axis=1))
+        count += int(split.sum())
         if count > most:
             raise ValueError(
                 f"u0 is too rough for an exact solution: as a function of x it is not resolved by {most:,} "
@@ -73,7 +78,7 @@ def sample(
 
 
 def _values(function: Callable[..., Any], grid: Grid, places: np.ndarray) -> np.ndarray:
-    """The function at `places`. At the ends of the domain, and where it is undefined, it is taken just beside."""
+    """The function at `places`. At the domain's ends, and where it is undefined, it is taken nearby."""
     inset = 4e-16 * max(abs(grid.left), abs(grid.right))
     x = np.clip(
         grid.left + (grid.right - grid.left) * (places / grid.cells), grid.left + inset, grid.right - inset

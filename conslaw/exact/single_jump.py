@@ -39,8 +39,8 @@ def single_jump(
     def refuse(why: str) -> ValueError:
         return ValueError(
             f"scheme='lax_hopf' has no exact solution{which}: the {flux.name} flux is neither concave nor "
-            f"convex on the data's range [{lower[0]:g}, {upper[0]:g}], so only a single jump can be solved, but "
-            f"{why}. Use a numerical scheme on a fine grid"
+            f"convex on the data's range [{lower[0]:g}, {upper[0]:g}], so only a single jump can be "
+            f"solved, but {why}. Use a numerical scheme on a fine grid"
         )
 
     caps = [np.inf, np.inf]

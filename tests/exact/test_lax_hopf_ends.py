@@ -16,7 +16,10 @@ def random_side(rng, kind, flux):
     if kind == "value":
         return Value(times, np.where(rng.random(8) < 0.3, rng.choice([0, 0.5, 1], 8), rng.random(8)))
     if kind == "flow":
-        return Flow(times, np.maximum(rng.uniform(-0.2, 1.2, 8), 0) * getattr(conslaw.fluxes.as_flux(flux), 'capacity', 0.5))
+        return Flow(
+            times,
+            np.maximum(rng.uniform(-0.2, 1.2, 8), 0) * getattr(conslaw.fluxes.as_flux(flux), "capacity", 0.5),
+        )
     return kind
 
 
@@ -48,7 +51,13 @@ def test_godunov_converges_to_it(flux, left, right):
         errors = []
         for cells in (80, 1280):
             fine = conslaw.solve(
-                u0, flux, "godunov", domain=(-before, 1 + after), cells=cells * (1 + before + after), times=31, **options
+                u0,
+                flux,
+                "godunov",
+                domain=(-before, 1 + after),
+                cells=cells * (1 + before + after),
+                times=31,
+                **options,
             )
             u = fine.u.values[:, before * cells : (before + 1) * cells].reshape(31, 20, -1).mean(axis=2)
             errors.append(np.abs(u - ds.u.values).mean())
@@ -68,7 +77,10 @@ def test_equals_godunov_where_that_is_exact(ring):
     times = np.sort(rng.choice(160, (2, 60), replace=False)) / 16
     sides = (Value(times[0], rng.integers(0, 5, (300, 60)) / 4), Flow(times[1], flows))
     options = {"boundary": "periodic" if ring else sides, "times": np.arange(0, 161, 3) / 16}
-    ds, stepped = exact(u0, "triangular", **options), conslaw.solve(u0, "triangular", "godunov", dt=1 / 16, **options)
+    ds, stepped = (
+        exact(u0, "triangular", **options),
+        conslaw.solve(u0, "triangular", "godunov", dt=1 / 16, **options),
+    )
     for name in ("u", "inflow", "outflow"):
         np.testing.assert_allclose(ds[name], stepped[name], rtol=0, atol=1e-12)
 
@@ -81,7 +93,9 @@ def test_walls_do_not_leak():
 
 @pytest.mark.parametrize("times", [2, 11, 101])
 def test_a_pulse_enters_whatever_times_are_saved(times):
-    ds = exact(0.0, "burgers", boundary=(Value([0, 0.25, 0.45], [0, 1, 0]), "extrapolate"), t_end=1, times=times)
+    ds = exact(
+        0.0, "burgers", boundary=(Value([0, 0.25, 0.45], [0, 1, 0]), "extrapolate"), t_end=1, times=times
+    )
     assert ds.u[-1].mean() == pytest.approx(0.1, abs=1e-15)
 
 

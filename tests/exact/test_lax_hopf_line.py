@@ -19,6 +19,8 @@ FLUXES = {
     "burgers": "burgers",
     "advection": "advection",
     "backward": conslaw.Advection(speed=-0.7),
+    "parabola": lambda u: 0.2 - (u - 0.3) * u / 2,
+    "line": lambda u: 0.1 - 0.3 * u,
     "quartic": lambda u: (u - 0.4) ** 4,
     "kinked": lambda u: min(u * (1 - u), 0.1 + 0.2 * u),
     "vee": lambda u: abs(u - 0.5) + 0.1 * u,
@@ -107,7 +109,9 @@ def test_a_queue_leaves_at_capacity_on_a_triangular_diagram():
 
 def test_greenberg_fills_an_empty_road_at_once():
     ds = exact(Piecewise([1.0, 0.0], [0.0]), "greenberg", domain=(-2, 40), cells=42, times=[1.0])
-    np.testing.assert_allclose(ds.u[0], -np.diff(2 * np.exp(-1 - np.arange(-2, 41) / 2)), rtol=1e-12, atol=1e-16)
+    np.testing.assert_allclose(
+        ds.u[0], -np.diff(2 * np.exp(-1 - np.arange(-2, 41) / 2)), rtol=1e-12, atol=1e-16
+    )
 
 
 def test_underwood_is_convex_at_high_density():
@@ -129,7 +133,9 @@ def test_cells_are_pieces():
     cells = np.random.default_rng(0).random(50).round(1)
     ds = exact(cells, times=5)
     assert (ds.u[0] == cells).all()
-    np.testing.assert_allclose(ds.u, exact(Piecewise(cells, np.arange(1, 50) / 50), cells=50, times=5).u, atol=1e-14)
+    np.testing.assert_allclose(
+        ds.u, exact(Piecewise(cells, np.arange(1, 50) / 50), cells=50, times=5).u, atol=1e-14
+    )
 
 
 def test_pieces_outside_the_domain_play_no_part():
@@ -149,10 +155,12 @@ def test_a_large_grid_far_from_zero_loses_no_digits():
     assert (ds.u.values[0, x < 0.09] == 0.9).all()
 
 
-def test_a_long_array_loses_no_digits_to_its_running_total():
+@pytest.mark.parametrize(("boundary", "first"), [("extrapolate", 3), ("periodic", 0)])
+def test_a_long_array_loses_no_digits_to_its_running_total(boundary, first):
     cells = np.random.default_rng(1).random(300_000)
-    ds = exact(cells, "advection", domain=(0, cells.size), times=[2.25])
-    np.testing.assert_allclose(ds.u[0, 3:], 0.75 * cells[1:-2] + 0.25 * cells[:-3], rtol=0, atol=1e-14)
+    ds = exact(cells, "advection", domain=(0, cells.size), times=[2.25], boundary=boundary)
+    expected = 0.75 * np.roll(cells, 2) + 0.25 * np.roll(cells, 3)
+    np.testing.assert_allclose(ds.u[0, first:], expected[first:], rtol=0, atol=1e-14)
 
 
 def test_a_ring_keeps_its_shape_after_a_billion_laps():

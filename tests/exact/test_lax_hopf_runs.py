@@ -41,7 +41,9 @@ def test_batch_threads_and_saved_times_change_no_bit(kind, boundary):
     u0, scales = pieces(40, 10), np.linspace(0.5, 2, 40)
     one, two = (exact(u0, kind(scales), boundary=boundary, threads=threads) for threads in (1, 2))
     assert one.equals(two)
-    alone = exact(Piecewise(u0.values[17], u0.breaks), kind(scales[17]), boundary=boundary, times=one.t.values[80::20])
+    alone = exact(
+        Piecewise(u0.values[17], u0.breaks), kind(scales[17]), boundary=boundary, times=one.t.values[80::20]
+    )
     assert alone.equals(one.isel(sample=17, t=slice(80, None, 20)))
 
 
@@ -64,7 +66,10 @@ def test_float32_is_the_rounded_answer():
 def test_units_change_nothing(size):
     u0 = pieces(10)
     scaled = exact(
-        Piecewise(u0.values * size, u0.breaks * 900), conslaw.Greenshields(30, size), domain=(0, 900), t_end=15
+        Piecewise(u0.values * size, u0.breaks * 900),
+        conslaw.Greenshields(30, size),
+        domain=(0, 900),
+        t_end=15,
     )
     np.testing.assert_allclose(scaled.u / size, exact(u0).u, rtol=0, atol=1e-12)
 
@@ -89,6 +94,16 @@ def test_memory_is_the_output_and_a_few_rows():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < ds.u.nbytes + 6 * 8 * 500_000
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_extreme_times(boundary):
+    assert (exact([0.9, 0.1], times=[0.0], boundary=boundary).u == [0.9, 0.1]).all()
+    ds = exact([0.9, 0.1], times=[5e-324, 1e-300, 1e-17, 1e12], boundary=boundary)
+    np.testing.assert_allclose(ds.u[:3], [[0.9, 0.1]] * 3, rtol=0, atol=1e-15)
+    np.testing.assert_allclose(ds.u[3], 0.5, rtol=0, atol=1e-11)
+    with pytest.raises(ValueError, match="t_end=1e.300 is too late"):
+        exact([0.9, 0.1], t_end=1e300, boundary=boundary)
 
 
 def test_a_changing_road_is_refused():

@@ -12,6 +12,7 @@ from ..hopf.job import Job
 from ..hopf.layout import COLUMNS, SEARCHED
 from ..job import Solution
 from .crew import Crew, Report, available_threads
+from .exact_calls import addresses
 from .exact_formulas import OVERRUN, compile_formulas
 from .exact_kernels import fill_kernel, lay_kernel, meet_kernel
 
@@ -30,13 +31,14 @@ class _Run:
         self.problem, self.job = problem, Job(problem, np.dtype(np.float64))
         job, grid, times = self.job, problem.grid, problem.times
         searched = bool(job.marks[:, SEARCHED].any())
-        self.code = compile_formulas(job.formulas, searched)
+        self.code = compile_formulas(job.formulas)
+        self.addresses = addresses(self.code, searched)
         shape = (problem.batch.size, times.size)
         self.out = Solution(
             np.empty((*shape, grid.cells), problem.dtype), *np.zeros((2, *shape), problem.dtype)
         )
         self.bounded = problem.left is not None or problem.right is not None
-        self.first_row = int(times[0] / grid.dx == 0 and np.count_nonzero(times / grid.dx == 0))
+        self.first_row = int(np.count_nonzero(times / grid.dx == 0))
         span_of = np.maximum(np.searchsorted(job.spans[:-1] / grid.dx, times / grid.dx) - 1, 0)
         self.clock = (np.array(times), span_of, grid.right - grid.left)
         # Every tile looks through all the pieces. Tiles depend on nothing else, so that no bit does.
@@ -54,7 +56,7 @@ class _Run:
         size = members.stop - members.start
         places, states, means = job.pieces(members.start, members.stop)
         tables = np.empty((size, COLUMNS * job.capacity(members, states.shape[1])))
-        group = (self.code.addresses, job.facts[members], job.marks[members], tables)
+        group = (self.addresses, job.facts[members], job.marks[members], tables)
         lay_kernel()(group, places, states, means, cells)
         del places, states, means
         history = self._meet(group, members, crew)

@@ -10,16 +10,15 @@ import numpy as np
 
 from ..hopf import ends, envelope, law, layout, pieces, rows
 from ..hopf.layout import ARRIVING, DRIFT, GIVEN, HIGH, LOW, MARKS, SIGN
-from . import exact_formulas, intrinsics
+from . import exact_calls, intrinsics
 from .compiler import inner, kernel
+from .exact_calls import ENVELOPE, LAW
 from .intrinsics import pointer
 
-_SOURCES = (ends, envelope, law, layout, pieces, rows, exact_formulas, intrinsics)
-_LAW = law.build_law(inner, np.float64, exact_formulas.CALLS)
-_ENVELOPE = envelope.build_envelope(inner, np.float64, _LAW)
-_lay = pieces.build_lay(inner, np.float64, _LAW)
-_meet = ends.build_meet(inner, np.float64, _LAW, _ENVELOPE)
-_row = rows.build_row(inner, np.float64, _LAW, _ENVELOPE)
+_SOURCES = (ends, envelope, law, layout, pieces, rows, exact_calls, intrinsics)
+_lay = pieces.build_lay(inner, np.float64, LAW)
+_meet = ends.build_meet(inner, np.float64, LAW, ENVELOPE)
+_row = rows.build_row(inner, np.float64, LAW, ENVELOPE)
 
 
 @inner
@@ -55,7 +54,7 @@ def lay_kernel() -> Any:
 @functools.cache
 def meet_kernel() -> Any:
     def meet(group: Any, task: Any, spans: Any, given: Any, least: Any, history: Any, stack: Any) -> None:
-        """Add the boundaries' pieces for some spans, and note in `history` the ARRIVING marks as each starts."""
+        """Add the boundaries' pieces for some spans, and note in `history` the ARRIVING marks of each."""
         first, last, cells = task
         entries = pointer(stack[0], 0), pointer(stack[1], 0)
         for m in range(len(group[1])):

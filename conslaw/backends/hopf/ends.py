@@ -16,9 +16,25 @@ import numpy as np
 from .envelope import Envelope
 from .law import Law
 from .layout import (
-    ARRIVING, COLUMNS, COUNT, COUNT_REST, FIRST_INITIAL, FLOW, GIVEN, HIGH, LAST_INITIAL, LOW, OUTERMOST, PLACE,
-    SIGN, SPEED, STATE, TIME, TOTAL, TOTAL_REST,
-)  # fmt: skip
+    ARRIVING,
+    COLUMNS,
+    COUNT,
+    COUNT_REST,
+    FIRST_INITIAL,
+    FLOW,
+    GIVEN,
+    HIGH,
+    LAST_INITIAL,
+    LOW,
+    OUTERMOST,
+    PLACE,
+    SIGN,
+    SPEED,
+    STATE,
+    TIME,
+    TOTAL,
+    TOTAL_REST,
+)
 from .pieces import put, two_sum
 
 
@@ -74,7 +90,7 @@ def build_meet(jit: Callable[..., Any], real: Any, functions: Law, envelope: Env
         elif marks[ARRIVING] > first:
             first, start = marks[ARRIVING] - 1, edge + 1
         endless = side == 0 or last == marks[ARRIVING + 1]
-        if extend(scene, stack, (edge - edge, edge, start), first, last, endless, real(0), never)[0] == 0:
+        if extend(scene, stack, (0, edge, start), (first, last, int(endless), real(0), never))[0] == 0:
             return never, real(0)
         k = stack[0][1] >> 1
         marks[ARRIVING + side] = min(k, marks[ARRIVING + 1]) if side else max(k, marks[ARRIVING])
@@ -83,7 +99,7 @@ def build_meet(jit: Callable[..., Any], real: Any, functions: Law, envelope: Env
 
     @jit
     def release(law: Any, table: Any, side: int, since: int, critical: Any, begin: Any, end: Any) -> None:
-        """Start a piece wherever, from `begin` to `end`, arriving waves come to carry more than the end's flow.
+        """Start a piece whenever, from `begin` to `end`, the flow that arrives rises through the end's.
 
         That happens within a fan, on the ray of the queued state with that flow. `since` is the ARRIVING
         mark at `begin`.

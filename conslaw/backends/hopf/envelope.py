@@ -19,8 +19,21 @@ import numpy as np
 
 from .law import Law
 from .layout import (
-    COLUMNS, COUNT, COUNT_REST, CURVED, FIRST_INITIAL, FLOW, LAST_INITIAL, MEAN, PLACE, RING, SPEED, STATE, TIME,
-)  # fmt: skip
+    COLUMNS,
+    COUNT,
+    COUNT_REST,
+    CURVED,
+    FIRST_INITIAL,
+    FLOW,
+    LAST_INITIAL,
+    MEAN,
+    PLACE,
+    RING,
+    SPEED,
+    STATE,
+    SURPLUS,
+    TIME,
+)
 
 
 class Envelope(NamedTuple):
@@ -59,12 +72,14 @@ def build_envelope(jit: Callable[..., Any], real: Any, functions: Law) -> Envelo
         """An element's M at an edge, as a large and a small part; the size of its terms; and its state."""
         law, table, time = scene[0], scene[1], scene[2]
         facts, marks, k = law[1], law[2], element >> 1
+        lapped = offset * facts[SURPLUS]
         if element & 1 == 0:
             at = k * COLUMNS
             u = table[at + STATE]
             passed = table[at + FLOW] * (time - table[at + TIME])
             held = (u - facts[MEAN]) * (real(edge) - (table[at + PLACE] + offset))
-            return table[at + COUNT], table[at + COUNT_REST] + (passed - held), abs(passed) + abs(held), u
+            rest = (table[at + COUNT_REST] + lapped) + (passed - held)
+            return table[at + COUNT], rest, abs(passed) + abs(held), u
         if is_curve(marks, table, k):
             # The path's foot is interpolated. M is stationary there, so that costs only its error squared.
             at, age = k * COLUMNS, time
@@ -80,7 +95,8 @@ def build_envelope(jit: Callable[..., Any], real: Any, functions: Law) -> Envelo
         s = reach / max(age, instant)
         rate, u = relative_rate(law, s) if marks[RING] else conjugate(law, s)
         passed = age * rate
-        return table[at + COUNT], table[at + COUNT_REST] + (change + passed), abs(passed) + abs(reach * u), u
+        rest = (table[at + COUNT_REST] + lapped) + (change + passed)
+        return table[at + COUNT], rest, abs(passed) + abs(reach * u), u
 
     @jit
     def insert(
@@ -134,10 +150,8 @@ def build_envelope(jit: Callable[..., Any], real: Any, functions: Law) -> Envelo
         return depth + 1, stop
 
     @jit
-    def extend(
-        scene: Any, stack: Any, progress: Any, first: int, last: int, endless: bool, offset: Any, beyond: Any
-    ) -> tuple[int, int, int]:
-        """Insert the elements from the strip of piece `first` up to that of `last`.
+    def extend(scene: Any, stack: Any, progress: Any, run: Any) -> tuple[int, int, int]:
+        """Insert a `run` of elements, from the strip of piece `first` up to that of `last`.
 
         `progress` is the depth of the stack, the end of what it owns, and the edge where the first strip
         starts. The last strip counts only if it is `endless`. The pass ends early at a piece that starts
@@ -145,6 +159,7 @@ def build_envelope(jit: Callable[..., Any], real: Any, functions: Law) -> Envelo
         """
         law, table, time, low, high = scene
         depth, end, edge = progress
+        first, last, endless, offset, beyond = run
         marks = law[2]
         for k in range(first, last + endless):
             middle, following, place = high, high, offset

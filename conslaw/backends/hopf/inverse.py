@@ -24,6 +24,7 @@ def build_inverse(jit: Callable[..., Any], real: Any, speed: Any, rate: Any) -> 
         narrow = real(0.5) * epsilon * max(-facts[LOW], facts[HIGH])
         if high - low <= narrow:
             return low
+        close = epsilon * max(-facts[SLOWEST], facts[FASTEST])
         best, best_rate, found = low, real(0), False
         a, excess_a = low, speed(law, low) - s
         for k in range(marks[BENDS], marks[STATES] + 1):
@@ -44,10 +45,10 @@ def build_inverse(jit: Callable[..., Any], real: Any, speed: Any, rate: Any) -> 
                     # The secant method, with halving wherever that strays or stalls.
                     left, right, u, excess, before, excess_before = a, b, b, excess_b, a, excess_a
                     for attempt in range(200):
-                        if abs(excess) <= epsilon * abs(s) or right - left <= narrow:
+                        if abs(excess) <= close or right - left <= narrow:
                             break
                         guess = u - excess * (u - before) / (excess - excess_before)
-                        if attempt > 1 and abs(guess - u) <= narrow and attempt < 8:
+                        if 0 < attempt < 8 and abs(guess - u) <= narrow:
                             break
                         if attempt >= 8 or not left < guess < right:
                             guess = real(0.5) * (left + right)

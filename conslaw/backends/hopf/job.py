@@ -7,19 +7,34 @@ import functools
 import numpy as np
 
 from ...boundaries import OPEN, End
-from ...core.grid import Grid
 from ...exact.curvature import curvature
 from ...exact.sampling import Samples, sample
 from ...exact.single_jump import single_jump
+from ...initial import cell_positions
 from ...problem import Problem, Profile
 from ...problem.ranges import within_limits
 from . import formulas
 from .layout import (
-    BENDS, CURVED, FASTEST, FIRST_INITIAL, GIVEN, HIGH, JUMP, LOW, MARKS, PARAMETERS, RING, SEARCHED, SIGN,
-    SLOWEST, SPEED_STEPS, STATES,
-)  # fmt: skip
+    BENDS,
+    CURVED,
+    FASTEST,
+    FIRST_INITIAL,
+    GIVEN,
+    HIGH,
+    JUMP,
+    LOW,
+    MARKS,
+    PARAMETERS,
+    RING,
+    SEARCHED,
+    SIGN,
+    SLOWEST,
+    SPEED_STEPS,
+    STATES,
+)
 
 _PIECES_PER_SPAN = 6  # one for the new data, and the rest for fans that the search of `ends` meets again
+_MOST_CROSSED = 1e15
 
 
 class Job:
@@ -36,7 +51,8 @@ class Job:
     def __init__(self, problem: Problem, dtype: np.dtype) -> None:
         _check(problem)
         self._problem, self._flux = problem, problem.flux
-        self.first_row, self._samples = problem.u0, None
+        self.first_row = problem.u0
+        self._samples: Samples | None = None
         lower, upper = problem.lower, problem.upper
         if problem.function is not None:
             lower, upper = self._survey_function(sample(problem.function, problem.grid))
@@ -46,9 +62,11 @@ class Job:
         flux, members = self._flux, problem.batch.size
         sign, bends, slowest, fastest = curvature(flux, lower, upper)
         parameters = [value for _, value in flux.parameters()]
-        searched = self.formulas.state is None or len(bends) > 0
+        searched = np.full(members, self.formulas.state is None)
+        for bend in flux.bends:  # a closed form holds up to the first
+            searched |= bend < upper
         first_bend = PARAMETERS + len(parameters)
-        self.facts = facts = np.zeros((members, first_bend + len(bends) + searched * (SPEED_STEPS + 1)))
+        self.facts = facts = np.zeros((members, first_bend + len(bends) + searched.any() * (SPEED_STEPS + 1)))
         self.marks = marks = np.zeros((members, MARKS), np.int64)
         for k, value in enumerate(parameters):
             facts[:, PARAMETERS + k] = value
@@ -63,7 +81,7 @@ class Job:
             self._check_caps()
 
     def _survey_function(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        """Take in what the samples show that the quadrature behind `problem.u0` missed; return the bounds."""
+        """Take in what the samples show and the quadrature of `problem.u0` missed; return the bounds."""
         problem = self._problem
         values = within_limits("u0", samples.values[None], "sample", problem.flux, problem.batch)
         lower = np.minimum(problem.lower, values.min(axis=1))
@@ -92,7 +110,7 @@ class Job:
         marks[[BENDS, RING, CURVED, GIVEN, GIVEN + 1]] = first_bend, 0, 0, 0, 0
 
     def _check_caps(self) -> None:
-        """Refuse an end whose cap would hold back waves that leave by it: they would pile up without bound."""
+        """Refuse an end whose cap would hold back waves that leave by it: they would pile up for ever."""
         facts, given = self.facts, self.given
         for side, name in enumerate(("left", "right")):
             cap = given[:, :, 2 * side + 1].min(axis=1)
@@ -107,9 +125,9 @@ class Job:
             slack = 1e-12 * speed * (facts[:, HIGH] - facts[:, LOW])
             if (leaving & (flow < -cap - slack) & (facts[:, JUMP] < 0)).any():
                 raise ValueError(
-                    f"scheme='lax_hopf' has no exact solution: the other end sends waves whose flow the {name} "
-                    f"boundary cannot pass, and the {self._flux.name} flux has no state that would stop them. "
-                    "Give the state outside as a number or Value, or use 'extrapolate'"
+                    f"scheme='lax_hopf' has no exact solution: the other end sends waves whose flow the "
+                    f"{name} boundary cannot pass, and the {self._flux.name} flux has no state that would "
+                    "stop them. Give the state outside as a number or Value, or use 'extrapolate'"
                 )
 
     @property
@@ -146,7 +164,7 @@ class Job:
             return np.arange(cells + 1)[None], states, states
         values, breaks = (part[first:last] if len(part) > 1 else part for part in problem.pieces)
         places = np.empty((len(breaks), breaks.shape[1] + 2))
-        places[:, 0], places[:, 1:-1], places[:, -1] = 0.0, _positions(breaks, problem.grid), cells
+        places[:, 0], places[:, 1:-1], places[:, -1] = 0.0, cell_positions(breaks, problem.grid), cells
         states = np.array(values, order="C")
         return places, states, states
 
@@ -165,7 +183,7 @@ class Job:
         return Samples(places[kept], np.clip(values[kept], *bounds), np.clip(means[kept], *bounds))
 
     def capacity(self, members: slice, size: int) -> int:
-        """Make room in the tables of `members` for `size` initial pieces, and return the rows that each needs."""
+        """Make room for `size` initial pieces in the tables of `members`, and return the rows of each."""
         problem = self._problem
         room = size + _PIECES_PER_SPAN * len(self.spans)
         self.marks[members, FIRST_INITIAL] = before = room * (problem.left is not None)
@@ -178,6 +196,15 @@ def _check(problem: Problem) -> None:
     if problem.gates or profiled or problem.cell_bounds is not None:
         what = "a road with signals or bottlenecks" if problem.gates else "a flux that changes along the road"
         raise ValueError(refusal.format(what, "Use a numerical scheme, such as 'godunov' or 'muscl'"))
+    t_end, speed = float(problem.times[-1]), float(problem.top_speed.max())
+    crossed = t_end / problem.grid.dx * speed
+    size = float(np.maximum(-problem.lower, problem.upper).max())
+    if not (crossed <= _MOST_CROSSED and t_end * speed * size < float(np.finfo(problem.dtype).max)):
+        raise ValueError(
+            f"t_end={t_end:g} is too late for scheme='lax_hopf' in {problem.dtype.name}: waves cross "
+            f"{crossed:.3g} cells by then, so rounding would decide where they are, or their totals would "
+            "overflow. Check that the flux, domain and times share their units"
+        )
     for name, end in (("left", problem.left), ("right", problem.right)):
         if end is not None and end.interpolate and (np.diff(end.states).any() or np.diff(end.caps).any()):
             way_out = "Give it as steps, with interpolate=False, or use a numerical scheme"
@@ -197,10 +224,3 @@ def _read_ends(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         held = np.maximum(np.searchsorted(end.times, starts, "right") - 1, 0)
         given[:, :, 2 * side], given[:, :, 2 * side + 1] = end.states[:, held], end.caps[:, held]
     return np.append(starts, last), given
-
-
-def _positions(breaks: np.ndarray, grid: Grid) -> np.ndarray:
-    """Breaks in cells from the left end, within the domain. One within rounding of an edge is on it."""
-    position = np.clip((breaks - grid.left) / (grid.right - grid.left) * grid.cells, 0, grid.cells)
-    rounding = 4 * np.finfo(float).eps * max(abs(grid.left), abs(grid.right)) / grid.dx
-    return np.where(np.abs(position - position.round()) <= rounding, position.round(), position)

@@ -10,7 +10,9 @@ DRIFT, MEAN, MEAN_FLOW = range(6, 9)
 """On a ring, the speed, state and flow of the mean, to which all else is relative; elsewhere zero."""
 TOTAL, TOTAL_REST = range(9, 11)
 """M at the right end at t = 0, as a sum of two numbers."""
-PARAMETERS = 11
+SURPLUS = 11
+"""On a ring, what M gains for each cell of whole laps, because the mean is rounded."""
+PARAMETERS = 12
 """The flux's parameters start here. Its bends and then the states of `inverse` follow them."""
 
 # Marks: whole numbers.

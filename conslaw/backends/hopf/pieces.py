@@ -7,10 +7,34 @@ from typing import Any
 
 from .law import Law
 from .layout import (
-    ARRIVING, COLUMNS, COUNT, COUNT_REST, CURVED, DRIFT, FASTEST, FIRST_INITIAL, FLOW, HIGH, JUMP,
-    LAST_INITIAL, LOW, MEAN, MEAN_FLOW, OUTERMOST, PLACE, RING, SEARCHED, SIGN, SLOWEST, SPEED, STATE, TIME,
-    TOTAL, TOTAL_REST,
-)  # fmt: skip
+    ARRIVING,
+    COLUMNS,
+    COUNT,
+    COUNT_REST,
+    CURVED,
+    DRIFT,
+    FASTEST,
+    FIRST_INITIAL,
+    FLOW,
+    HIGH,
+    JUMP,
+    LAST_INITIAL,
+    LOW,
+    MEAN,
+    MEAN_FLOW,
+    OUTERMOST,
+    PLACE,
+    RING,
+    SEARCHED,
+    SIGN,
+    SLOWEST,
+    SPEED,
+    STATE,
+    SURPLUS,
+    TIME,
+    TOTAL,
+    TOTAL_REST,
+)
 
 
 def two_sum(count: Any, rest: Any, amount: Any) -> tuple[Any, Any]:
@@ -53,9 +77,8 @@ def build_lay(jit: Callable[..., Any], real: Any, functions: Law) -> Any:
             size = 0
         for k in range(size):
             u, place = sign * states[k], places[k]
-            if not marks[CURVED]:
-                if places[k + 1] <= place or (last >= first and u == pending):
-                    continue
+            if not marks[CURVED] and (places[k + 1] <= place or (last >= first and u == pending)):
+                continue
             if last >= first:
                 count, rest = add(count, rest, pending * (table[last * COLUMNS + PLACE] - place))
             last, pending = last + 1, sign * means[k]
@@ -84,7 +107,8 @@ def build_lay(jit: Callable[..., Any], real: Any, functions: Law) -> Any:
                 count, rest = add(count, rest, amount)
             at = first * COLUMNS
             u, s, flow = table[at + STATE], table[at + SPEED], table[at + FLOW]
-            write(table, last + 1, cells, zero, zero, zero, u, s, flow)
+            write(table, last + 1, cells, zero, count, rest, u, s, flow)
+            facts[SURPLUS] = (count + rest) / cells
         marks[LAST_INITIAL], marks[OUTERMOST], marks[OUTERMOST + 1] = last, first, last
         marks[ARRIVING], marks[ARRIVING + 1] = first, last
 

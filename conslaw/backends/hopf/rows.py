@@ -11,9 +11,24 @@ import numpy as np
 from .envelope import Envelope
 from .law import Law
 from .layout import (
-    COLUMNS, CURVED, STATE, DRIFT, FASTEST, FIRST_INITIAL, LAST_INITIAL, MEAN, MEAN_FLOW, OUTERMOST, PLACE, RING, SLOWEST,
-    SPEED, TIME, TOTAL, TOTAL_REST,
-)  # fmt: skip
+    COLUMNS,
+    CURVED,
+    DRIFT,
+    FASTEST,
+    FIRST_INITIAL,
+    LAST_INITIAL,
+    MEAN,
+    MEAN_FLOW,
+    OUTERMOST,
+    PLACE,
+    RING,
+    SLOWEST,
+    SPEED,
+    STATE,
+    TIME,
+    TOTAL,
+    TOTAL_REST,
+)
 
 
 def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Envelope) -> Any:
@@ -39,7 +54,7 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
         facts, marks = law[1], law[2]
         first_initial, last_initial = marks[FIRST_INITIAL], marks[LAST_INITIAL]
         first, last, beyond, end, edge = first_initial, last_initial + 1, never, low, low
-        lap = depth = low - low  # a plain 0 would have `extend` compiled twice
+        lap = depth = 0
         if marks[RING]:
             # Paths start within one lap of where the mean state's does.
             behind = min(cells, time * (facts[FASTEST] - facts[DRIFT])) + real(1)
@@ -65,7 +80,9 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
                     stop, endless = last_initial + 1, False
                 elif lap == 2:
                     start = arriving[0] - 1
-            depth, end, edge = extend(scene, stack, (depth, end, edge), start, stop, endless, offset, beyond)
+            depth, end, edge = extend(
+                scene, stack, (depth, end, edge), (start, stop, int(endless), offset, beyond)
+            )
             if endless or (offset + cells > beyond and edge == high):
                 return depth
             lap += 1
@@ -97,33 +114,40 @@ def build_row(jit: Callable[..., Any], real: Any, functions: Law, envelope: Enve
         owners, offsets = stack
         depth = find_owners(scene, stack, cells, shift, arriving)
         count = rest = size = u = entered = real(0)
+        next_joins = False
         for i in range(depth):
             edge, element, offset = owners[2 * i], owners[2 * i + 1], offsets[i]
-            final = (owners[2 * i + 2] if i + 1 < depth else high) - 1
+            final, joins, next_joins, within = high - 1, next_joins, False, False
+            if i + 1 < depth:
+                final = owners[2 * i + 2] - 1
+                next_joins = (
+                    owners[2 * i + 3] == element + 1 and offsets[i + 1] == offset and not marks[CURVED]
+                )
             curve = element & 1 == 1 and is_curve(marks, table, element >> 1)
-            joins = i > 0 and owners[2 * i - 1] == element - 1 and offsets[i - 1] == offset and not marks[CURVED]
-            within = False
-            while True:
-                new_count, new_rest, new_size, new_u = evaluate(scene, element, offset, edge)
-                if edge == low:
-                    entered = new_count + new_rest
-                elif joins and not within:
-                    out[edge - 1 - low] = joined(scene, out, element, offset, edge)
-                elif not within:
-                    mean = facts[MEAN] + ((count - new_count) + (rest - new_rest))
-                    doubt = rounding * (size + new_size + abs(count - new_count))
-                    # Where a jump lies on an edge, the cell holds one state alone.
-                    mean = u if abs(mean - u) <= doubt else new_u if abs(mean - new_u) <= doubt else mean
-                    out[edge - 1 - low] = mean
-                count, rest, size, u = new_count, new_rest, new_size, new_u
+            if joins:
+                out[edge - 1 - low] = joined(scene, out, element, offset, edge)
+            while True:  # over its first and last edges, or all those of a curve
+                differenced = not (joins or within)
+                if differenced or (edge == final and not next_joins):
+                    new_count, new_rest, new_size, new_u = evaluate(scene, element, offset, edge)
+                    if edge == low:
+                        entered = new_count + new_rest
+                    elif differenced:
+                        mean = facts[MEAN] + ((count - new_count) + (rest - new_rest))
+                        doubt = rounding * (size + new_size + abs(count - new_count))
+                        # Where a jump lies on an edge, the cell holds one state alone.
+                        mean = u if abs(mean - u) <= doubt else new_u if abs(mean - new_u) <= doubt else mean
+                        out[edge - 1 - low] = mean
+                    count, rest, size, u = new_count, new_rest, new_size, new_u
                 if edge == final:
                     break
                 if curve:
                     edge += 1
                     continue
                 if element & 1 == 0:
+                    state = table[(element >> 1) * COLUMNS + STATE]
                     for cell in range(edge - low, final - low):
-                        out[cell] = u
+                        out[cell] = state
                 else:
                     at = ((element >> 1) + (element >> 1 >= marks[FIRST_INITIAL])) * COLUMNS
                     first = real(edge) - (table[at + PLACE] + offset)

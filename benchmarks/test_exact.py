@@ -1,0 +1,49 @@
+"""The exact solver beside WENO5, and beside itself on a problem ten times the size. One thread."""
+
+import timeit
+
+import numpy as np
+import pytest
+
+import conslaw
+
+PROBLEMS, CELLS = 100, 200
+
+
+def paper_problems(pieces=10):
+    values = np.random.default_rng(0).random((PROBLEMS, pieces))
+    return conslaw.Piecewise(values, np.arange(1, pieces) / pieces)
+
+
+def best(call, repeat=7):
+    call()
+    return min(timeit.repeat(call, number=1, repeat=repeat))
+
+
+def measure(benchmark, call):
+    benchmark.pedantic(call, rounds=7, warmup_rounds=1)
+    return benchmark.stats["min"] if benchmark.enabled else best(call)
+
+
+@pytest.mark.parametrize("times", [21, 1001])
+@pytest.mark.parametrize("flux", ["greenshields", "triangular"])
+def test_a_saved_value_costs_at_most_two_weno_cell_steps(benchmark, flux, times):
+    """WENO5 runs at 20,000 cells and saves only its end, which is where its cell-step is cheapest."""
+    u0, steps, cells = paper_problems(), 1000, 20_000
+    wide, dt = conslaw.Piecewise(u0.values[0], u0.breaks), 0.4 / cells
+    weno = best(
+        lambda: conslaw.solve(wide, flux, "weno", cells=cells, dt=dt, times=[steps * dt], threads=1), 3
+    )
+    seconds = measure(benchmark, lambda: conslaw.solve(u0, flux, "lax_hopf", times=times, threads=1))
+    value, cell_step = seconds / (PROBLEMS * times * CELLS), weno / (steps * cells)
+    benchmark.extra_info.update(ns_per_value=1e9 * value, weno_cell_steps=value / cell_step)
+    assert value <= 2 * cell_step
+
+
+@pytest.mark.parametrize("flux", ["greenshields", "triangular"])
+def test_ten_times_the_pieces_and_cells_takes_at_most_fifteen_times_as_long(benchmark, flux):
+    few, many = paper_problems(10), paper_problems(100)
+    small = best(lambda: conslaw.solve(few, flux, "lax_hopf", cells=CELLS, threads=1))
+    large = measure(benchmark, lambda: conslaw.solve(many, flux, "lax_hopf", cells=10 * CELLS, threads=1))
+    benchmark.extra_info.update(ratio=large / small)
+    assert large <= 15 * small
