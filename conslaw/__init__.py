@@ -48,6 +48,7 @@ __all__ = [
     "Value",
     "__version__",
     "counts",
+    "datasets",
     "metrics",
     "ops",
     "plot",
@@ -58,6 +59,6 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import the slower submodules on first use."""
-    if name in ("metrics", "plot", "traffic"):
+    if name in ("datasets", "metrics", "plot", "traffic"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -31,7 +31,7 @@ def _field(result: Any) -> xr.DataArray:
     if not isinstance(field, xr.DataArray) or "x" not in field.dims or "t" not in field.coords:
         raise TypeError(f"expected a solution, or a DataArray over t and x; got {type(result).__name__}")
     field = field if "t" in field.dims else field.expand_dims("t")
-    batch = [dim for dim in field.dims if dim not in ("t", "x")]
+    batch = [str(dim) for dim in field.dims if dim not in ("t", "x")]
     if many := [dim for dim in batch if field.sizes[dim] > 1]:
         raise ValueError(f"this is a batch; pick one member to draw, as in ds.isel({many[0]}=0)")
     return field.squeeze(batch).transpose("t", "x")
@@ -79,9 +79,8 @@ def spacetime(result: Result, *, ax: Axes | None = None, path: Path | None = Non
         raise ValueError("a space-time diagram needs at least two saved times; draw a profile instead")
     field = field[:: -(-field.shape[0] // _MOST_PIXELS), :: -(-field.shape[1] // _MOST_PIXELS)]
     ax, t = _axes(ax), field["t"].values
-    mesh = ax.pcolormesh(
-        t, field["x"].values, field.values.T, **{"shading": "nearest", "rasterized": True} | style
-    )
+    style = {"shading": "nearest", "rasterized": True} | style
+    mesh = ax.pcolormesh(t, field["x"].values, field.values.T, **style)
     ax.set(xlabel=_label(field["t"], "t"), ylabel=_label(field["x"], "x"), xlim=(t[0], t[-1]))
     ax.set_title(", ".join(str(result.attrs[key]) for key in ("flux", "scheme") if key in result.attrs))
     ax.figure.colorbar(mesh, ax=ax, label=_label(field, str(field.name or "u")))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +115,7 @@ def inputs(problem: Problem) -> list[Any]:
     return common + [value for _, value in problem.flux.parameters()]
 
 
-_recorded: dict[Hashable, Program] = {}
+_recorded: dict[tuple[Any, ...], Program] = {}
 _lock = threading.Lock()
 
 
@@ -143,7 +143,7 @@ def record(problem: Problem, values: Sequence[Any]) -> Program:
 
 
 def _record(problem: Problem, scheme: Scheme, varying: tuple[bool, ...], given: tuple[bool, bool]) -> Program:
-    leaves = [
+    leaves: list[Any] = [
         Expr("row", data=("work", sum(varying[:k]))) if varies else _scalar(CONSTANTS + k - sum(varying[:k]))
         for k, varies in enumerate(varying)
     ]
@@ -160,7 +160,7 @@ def _record(problem: Problem, scheme: Scheme, varying: tuple[bool, ...], given: 
     sweeps = [*step.sweeps, Sweep(Graph.record([*state, face_flux]), None, len(state), 1, True)]
 
     # Rows that get no ghosts must be computed as far out as later sweeps read them.
-    ghosts, read = max(_extents(start.graph, {})), {}  # type: int, dict[Any, int]
+    read: dict[Any, int] = {}
     for k, sweep in reversed(list(enumerate(sweeps))):
         if sweep.first is not None:
             plain = range(sweep.first + sweep.ghosted, sweep.first + len(sweep.graph.outputs))
@@ -169,7 +169,7 @@ def _record(problem: Problem, scheme: Scheme, varying: tuple[bool, ...], given: 
             )
         for row, distance in _reads(sweep.graph).items():
             read[row] = max(read.get(row, 0), distance + sweep.margin)
-    ghosts = max(ghosts, *read.values(), 1)
+    ghosts = max(*_extents(start.graph, {}), *read.values(), 1)
 
     spread: dict[Any, int] = {}
     for sweep in sweeps:

@@ -62,7 +62,7 @@ def place(array: np.ndarray, flat: int, item: str) -> str:
 def finite_array(what: str, values: Any, item: str = "entry") -> np.ndarray:
     """Return `values` as a float64 array with no NaN, infinity or masked entry."""
     if np.ma.isMaskedArray(values):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "fiubO":

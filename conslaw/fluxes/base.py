@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from ..core import checks, ops
 from ..core.ops import Field
-
-
-@functools.cache
-def _parameter_names(kind: type) -> tuple[str, ...]:
-    return tuple(field.name for field in dataclasses.fields(kind) if not field.metadata.get("static"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,7 +85,7 @@ class Flux:
         changed = object.__new__(type(self))
         own = vars(changed)
         own.update(vars(self))
-        for name in _parameter_names(type(self)):
+        for name in (field.name for field in dataclasses.fields(self) if not field.metadata.get("static")):
             several = isinstance(own[name], tuple)
             own[name] = (
                 tuple(change(name, item) for item in own[name]) if several else change(name, own[name])
@@ -109,7 +103,7 @@ class Flux:
         return found
 
     @property
-    def structure(self) -> Hashable:
+    def structure(self) -> tuple[Any, ...]:
         """All that the compiled formula depends on."""
         return type(self), len(self.bends)
 

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import hashlib
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,7 +96,7 @@ class FunctionFlux(Flux):
         return self._bend_speeds
 
     @property
-    def structure(self) -> Hashable:
+    def structure(self) -> tuple[Any, ...]:
         return self.graph, len(self._range), len(self._turns), len(self._bends)
 
     def describe(self) -> dict[str, Any]:

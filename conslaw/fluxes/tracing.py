@@ -236,7 +236,7 @@ def trace(function: Callable[[Any], Any]) -> Expr:
     """Return `function` of the row 0, with its branches merged."""
     adapted = _adapt(function, {})
     if adapted is function and isinstance(type(function).__call__, types.FunctionType):
-        adapted = _adapt(function.__call__, {})  # type: ignore[operator]
+        adapted = _adapt(function.__call__, {})
     try:
         return _merge_paths(adapted)
     except (TypeError, AttributeError) as error:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, ops
+from ..core import checks
 from ..core.ops import Field
 from ..core.steppers import EULER, Stepper
 from ..fluxes import Flux
 from . import riemann
-from .limiting import limit, near_bend
+from .limiting import limit, unless_across_bend
 from .step import State, Step
 
 
@@ -134,8 +134,5 @@ class HighOrder(BuiltIn):
         raise NotImplementedError
 
     def face_flux(self, u: Field, step: Step) -> Field:
-        left, right = self.edges(u, step)
-        risky = near_bend(u, step)
-        if risky is not None:
-            left, right = ops.where(risky, u, left), ops.where(risky, u, right)
+        left, right = (unless_across_bend(u, step, edge, u) for edge in self.edges(u, step))
         return riemann.SOLVERS[self.flux](step, left, right)

@@ -73,17 +73,31 @@ def _over(combine: Callable[[Field, Field], Field], field: Field) -> Field:
     return combine(combine(shift(field, -1), field), shift(field, 1))
 
 
-def near_bend(u: Field, step: Step) -> Field | None:
-    """Where the data is rough and spans an inflection of the flux, or None if the flux has none.
+def _spans_bend(step: Step, low: Field, high: Field) -> Field:
+    return functools.reduce(operator.or_, [(low < bend) & (bend < high) for bend in step.flux.bends])
 
-    Schemes are first order there. Any sharper reconstruction, minmod included, can hold up a shock that
-    should shed a fan (see Kurganov, Petrova and Popov 2007). Second differences of smooth data shrink
-    like 1 / cells^2, and those of a front no faster than 1 / cells; the threshold lies between.
-    """
-    if not step.flux.bends:
-        return None
-    low, high = _over(minimum, _over(minimum, u)), _over(maximum, _over(maximum, u))
-    spans = functools.reduce(operator.or_, [(low < bend) & (bend < high) for bend in step.flux.bends])
+
+def _rough(u: Field, step: Step) -> Field:
+    """Second differences of smooth data shrink like 1 / cells^2, and those of a front like 1 / cells at most."""
     back, ahead = differences(u)
     threshold = 6 * step.resolution * ops.sqrt(step.resolution) / step.inverse_span
-    return spans & (_over(maximum, abs(ahead - back)) > threshold)
+    return _over(maximum, abs(ahead - back)) > threshold
+
+
+# Where the flux changes convexity, a sharp reconstruction can hold up a shock that should shed a fan, and
+# converge to a wrong solution (see Kurganov, Petrova and Popov 2007). Two guards prevent it.
+
+
+def unless_bent(u: Field, step: Step, sharp: Field, gentle: Field) -> Field:
+    """`sharp`, but `gentle` where the data is rough and the flux has an inflection within the bounds."""
+    if not step.flux.bends:
+        return sharp
+    return ops.where(_spans_bend(step, step.lower, step.upper) & _rough(u, step), gentle, sharp)
+
+
+def unless_across_bend(u: Field, step: Step, sharp: Field, flat: Field) -> Field:
+    """`sharp`, but `flat` where five rough cells span an inflection. Even minmod slopes can fail there."""
+    if not step.flux.bends:
+        return sharp
+    low, high = _over(minimum, _over(minimum, u)), _over(maximum, _over(maximum, u))
+    return ops.where(_spans_bend(step, low, high) & _rough(u, step), flat, sharp)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..core.ops import Field
 from .base import HighOrder
-from .limiting import HALF_SLOPES, differences
+from .limiting import HALF_SLOPES, differences, unless_bent
 from .step import Step
 
 
@@ -26,7 +26,9 @@ class MUSCL(HighOrder):
         self._choose("limiter", HALF_SLOPES, {"vanleer": "van_leer", "vanalbada": "van_albada"})
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
-        half = HALF_SLOPES[self.limiter](*differences(u))
+        half = unless_bent(
+            u, step, *(HALF_SLOPES[name](*differences(u)) for name in (self.limiter, "minmod"))
+        )
         left, right = u - half, u + half
         drift = 0.5 * step.ratio * (step.flux.value(right) - step.flux.value(left))
         return left - drift, right - drift

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK3
 from .base import HighOrder
-from .limiting import differences, minmod
+from .limiting import differences, minmod, unless_bent
 from .step import Step
 
 _GAIN = 1e3
@@ -25,6 +25,7 @@ def _steepen(u: Field, left: Field, right: Field, step: Step) -> tuple[Field, Fi
     roughness = (ahead - back) / (abs(ahead) + abs(back) + 1e-6 / step.inverse_span)
     room = minmod(shift(u, 1) - right, left - shift(u, -1))
     tilt = minmod(33 * roughness * roughness * minmod(jump, shift(jump, -1)), room)
+    tilt = unless_bent(u, step, tilt, 0.0)
     return left - tilt, right + tilt
 
 

@@ -59,7 +59,8 @@ class _Loop:
 
     def build(self, lead: int) -> None:
         b, sweep, nodes = self.b, self.sweep, self.graph.nodes
-        single, scalars = Emitter(b, self.emit.bits, None), {}  # type: Emitter, dict[int, Value]
+        single = Emitter(b, self.emit.bits, None)
+        scalars: dict[int, Value] = {}
         for k, node in enumerate(nodes):
             if node.op == "scalar":
                 scalars[k] = b.load(b.gep(self.scalars, [I64(node.data)]))
