@@ -1,0 +1,79 @@
+"""Lists of cases, and references that owe nothing to the code under test."""
+
+import numpy as np
+import pytest
+
+import conslaw
+from conslaw import DG, ENO, MUSCL, WENO
+
+FIRST_ORDER = ["godunov", "engquist_osher", "lax_friedrichs", "rusanov"]
+DEFAULTS = [*FIRST_ORDER, "muscl", "eno", "weno", "dg"]
+VARIANTS = [
+    *(MUSCL(limiter) for limiter in ("minmod", "superbee", "van_leer", "van_albada")),
+    ENO(2),
+    WENO(3),
+    WENO(3, "js"),
+    WENO(5, "js"),
+    WENO(steepen=False),
+    DG(1),
+    DG(3),
+    MUSCL(flux="rusanov"),
+    ENO(flux="lax_friedrichs"),
+    WENO(flux="engquist_osher"),
+    DG(flux="lax_friedrichs"),
+]
+TRAFFIC = ["greenshields", "triangular", "triangular_skewed", "trapezoidal", "greenberg", "underwood"]
+FLUXES = [*TRAFFIC, "burgers", "advection", "buckley_leverett"]
+
+
+def label(case):
+    if isinstance(case, conslaw.Scheme):
+        return "-".join(map(str, case.describe().values()))
+    return getattr(case, "__name__", str(case))
+
+
+def over(name, cases):
+    return pytest.mark.parametrize(name, cases, ids=label)
+
+
+def jump(left, right, at=0.5):
+    return conslaw.Piecewise([left, right], [at])
+
+
+def last(ds):
+    return ds.u.values[..., -1, :]
+
+
+def mass(ds):
+    left, right = ds.attrs["domain"]
+    return ds.u.values.sum(-1, dtype=float) * (right - left) / ds.sizes["x"]
+
+
+def imbalance(ds):
+    total = mass(ds)
+    return np.abs(total - total[..., :1] - ds.inflow.values + ds.outflow.values).max()
+
+
+def averages(function, cells, domain=(0.0, 1.0)):
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    dx = (domain[1] - domain[0]) / cells
+    return function(domain[0] + dx * (np.arange(cells)[:, None] + 0.5 + 0.5 * nodes)) @ weights / 2
+
+
+def by_characteristics(u0, speed, t, cells):
+    """Cell averages of a smooth solution, from u = u0(x - f'(u) t)."""
+
+    def solution(x):
+        u = u0(x)
+        for _ in range(80):
+            u = u0(x - speed(u) * t)
+        return u
+
+    return averages(solution, cells)
+
+
+def riemann_averages(f, left, right, t, cells, at=0.5):
+    """Cell averages for one jump and any flux, from Osher's formula: M = t ext (f(u) - u x / t)."""
+    u = np.linspace(left, right, 4001)[:, None]
+    candidates = t * f(u) - u * (np.linspace(0, 1, cells + 1) - at)
+    return -np.diff(candidates.min(0) if left < right else candidates.max(0)) * cells
