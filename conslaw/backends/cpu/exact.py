@@ -62,20 +62,21 @@ class _Run:
         history = self._meet(group, members, crew)
         out = tuple(array[members] for array in self.out)
         out[0][:, : self.first_row] = job.first_row[members, None]
-        fill, tile_work = fill_kernel(self.problem.dtype), size * self.row_work * self.tile / cells
+        fill, row_work = fill_kernel(self.problem.dtype), size * self.row_work
+
+        # A task is whole rows, or whole tiles of one, so that threads seldom fault in the same page.
+        most = _TASK if alone else min(_TASK, size * self.member_work / (8 * crew.threads))
+        rows = max(1, int(most / row_work))
+        width = cells if most >= row_work else self.tile * max(1, int(most / row_work * cells / self.tile))
 
         def run_task(task: tuple[int, int]) -> None:
-            first, low = task
-            last, high = min(first + rows, count), min(low + self.tile, cells)
-            scratch = np.empty(self.tile + OVERRUN)
-            fill(
-                group, (first, last, low, high), self.clock, history, self._stack(self.tile + 1), scratch, out
-            )
-            crew.credit(size * self.row_work * (last - first) * (high - low) / cells)
+            first, start = task
+            last, stop = min(first + rows, count), min(start + width, cells)
+            stack, scratch = self._stack(self.tile + 1), np.empty(self.tile + OVERRUN)
+            fill(group, (first, last, start, stop, self.tile), self.clock, history, stack, scratch, out)
+            crew.credit(row_work * (last - first) * (stop - start) / cells)
 
-        most = _TASK if alone else min(_TASK, size * self.member_work / (8 * crew.threads))
-        rows = max(1, int(most / tile_work))
-        tasks = itertools.product(range(self.first_row, count, rows), range(0, cells, self.tile))
+        tasks = itertools.product(range(self.first_row, count, rows), range(0, cells, width))
         crew.share(run_task, tasks, alone=alone)
         crew.credit(size * self.row_work * self.first_row)
 

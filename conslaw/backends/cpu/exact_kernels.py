@@ -74,8 +74,8 @@ def fill_kernel(dtype: np.dtype) -> Any:
     """The kernel for an output of one precision."""
 
     def fill(group: Any, task: Any, clock: Any, history: Any, stack: Any, scratch: Any, out: Any) -> None:
-        """Write the cells `low` to `high` of some saved times, and what has crossed any end among them."""
-        first, last, low, high = task
+        """Write the cells `start` to `stop` of some saved times, and what has crossed any end among them."""
+        first, last, start, stop, tile = task
         times, span_of, length = clock
         u, inflow, outflow = out
         count, cells = u.shape[1], u.shape[2]
@@ -90,14 +90,16 @@ def fill_kernel(dtype: np.dtype) -> Any:
                 if marks[GIVEN] or marks[GIVEN + 1]:
                     arriving = pointer(history, m * history.shape[1] + 2 * span_of[index])
                 shift = (times[index] * facts[DRIFT]) % length / length * cells if facts[DRIFT] else 0.0
-                scene = (own, table, times[index] / dx, low, high + 1)
-                left, right = _row(scene, entries, values, float(cells), shift, arriving)
-                target = pointer(u, (m * count + index) * cells + low)
-                for k in range(high - low):
-                    target[k] = sign * min(max(values[k], least), most) + 0.0
-                if low == 0:
-                    inflow[m, index] = sign * left * dx + 0.0
-                if high == cells:
-                    outflow[m, index] = sign * right * dx + 0.0
+                for low in range(start, stop, tile):
+                    high = min(low + tile, cells)
+                    scene = (own, table, times[index] / dx, low, high + 1)
+                    left, right = _row(scene, entries, values, float(cells), shift, arriving)
+                    target = pointer(u, (m * count + index) * cells + low)
+                    for k in range(high - low):
+                        target[k] = sign * min(max(values[k], least), most) + 0.0
+                    if low == 0:
+                        inflow[m, index] = sign * left * dx + 0.0
+                    if high == cells:
+                        outflow[m, index] = sign * right * dx + 0.0
 
     return _compiled(fill, dtype.name)
