@@ -34,6 +34,10 @@ def _starting_flux(road: Measured, start: Any) -> Triangular:
         start = families.rescale(start.flux, conversion(start.density_unit, road.unit))
     if not isinstance(start, Triangular) or any(np.ndim(value) for _, value in start.parameters()):
         raise TypeError(f"start must be one Triangular flux, or a Fit of one; got {start!r}")
+    if np.nanmedian(road.values) > start.rho_max:
+        raise ValueError(
+            f"observed is mostly above the jam density of start, {start.rho_max:g}; use the data's unit"
+        )
     return start
 
 
