@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 from ..core.graph import Graph
@@ -18,6 +20,21 @@ I32, I64 = ir.IntType(32), ir.IntType(64)
 _BINARY = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "and": "and_", "or": "or_"}
 _COMPARE = {"lt": "<", "le": "<=", "eq": "=="}
 _C_NAMES = {"arctan": "atan", "arcsin": "asin"}
+
+
+_ATANH = tuple(2 / (2 * k + 1) for k in range(12))
+_EXP = tuple(1 / math.factorial(k) for k in range(15))
+
+
+@functools.cache
+def _economised(series: tuple[float, ...], low: float, high: float, terms: int) -> list[float]:
+    """Shorten a Taylor series to `terms`, spreading the error evenly over [low, high] (Lanczos's method)."""
+    coefficients = np.array(series)
+    while coefficients.size > terms:
+        ripple = np.polynomial.Chebyshev.basis(coefficients.size - 1, [low, high])
+        powers = ripple.convert(kind=np.polynomial.Polynomial).coef
+        coefficients = (coefficients - powers * (coefficients[-1] / powers[-1]))[:-1]
+    return coefficients.tolist()
 
 
 def fused_products(graph: Graph) -> set[int]:
@@ -139,21 +156,19 @@ class Emitter:
         exponent = b.ashr(b.sub(raw, root_half), places)
         m = b.bitcast(b.sub(raw, b.shl(exponent, places)), self.type)
         s = b.fdiv(b.fsub(m, self.constant(1.0)), b.fadd(m, self.constant(1.0)))
-        series = self._polynomial(
-            b.fmul(s, s), [2 / (2 * k + 1) for k in range(10 if self.bits == 64 else 4)]
-        )
+        series = self._polynomial(b.fmul(s, s), _economised(_ATANH, 0.0, 0.0295, 7 if self.bits == 64 else 3))
         return self.fma(b.sitofp(exponent, self.type), self.constant(math.log(2)), b.fmul(s, series))
 
     def exp(self, x: Value) -> Value:
-        """With x = k log 2 + r: 2^k times the Taylor series of r. It saturates instead of overflowing."""
+        """With x = k log 2 + r: 2^k times a polynomial in r. It saturates instead of overflowing."""
         b = self.builder
-        digits, limit, terms = (52, 707.0, 13) if self.bits == 64 else (23, 86.0, 8)
+        digits, limit, terms = (52, 707.0, 11) if self.bits == 64 else (23, 86.0, 6)
         x = self.operation("min", self.operation("max", x, self.constant(-limit)), self.constant(limit))
         magic = self.constant(1.5 * 2.0**digits)  # adding it rounds to a whole number, held in the low bits
         rounded = self.fma(x, self.constant(1 / math.log(2)), magic)
         k = b.fsub(rounded, magic)
         r = self.fma(k, self.constant(-0.693359375), x)
         r = self.fma(k, self.constant(2.1219444005469058e-4), r)
-        series = self._polynomial(r, [1 / math.factorial(n) for n in range(terms)])
+        series = self._polynomial(r, _economised(_EXP, -0.3466, 0.3466, terms))
         power = b.shl(b.bitcast(rounded, self.whole), self.constant(digits, self.whole))
         return b.fmul(series, b.bitcast(b.add(power, b.bitcast(self.constant(1.0), self.whole)), self.type))

@@ -18,7 +18,7 @@ from ..solver import solve
 from . import options
 from .profiles import read_profile
 
-_EXAMPLE = (0.15, 0.85, 0.35, 0.65, 0.1)  # as shares of the jam density: two queues that form and dissolve
+_EXAMPLE = (0.3, 0.95, 0.15, 0.6, 0.05)  # as shares of the jam density: two queues that form and dissolve
 
 
 def register(commands: argparse._SubParsersAction) -> None:

@@ -19,7 +19,7 @@ class MUSCL(HighOrder):
 
     limiter: str = "mc"
 
-    cfl = 0.7
+    cfl = 0.9
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,6 +29,5 @@ class MUSCL(HighOrder):
         half = unless_bent(
             u, step, *(HALF_SLOPES[name](*differences(u)) for name in (self.limiter, "minmod"))
         )
-        left, right = u - half, u + half
-        drift = 0.5 * step.ratio * (step.flux.value(right) - step.flux.value(left))
-        return left - drift, right - drift
+        middle = u - step.ratio * step.flux.speed(u) * half
+        return middle - half, middle + half

@@ -45,5 +45,5 @@ class Step:
         return face_flux
 
     def sync(self, cells: Sequence[Field], faces: Sequence[Field] = ()) -> State:
-        """End a stage: store these fields, renew the ghosts of those on cells, and hand them all back."""
+        """End a sweep: store these fields, renew the ghosts of those on cells, and hand them all back."""
         return (*cells, *faces)

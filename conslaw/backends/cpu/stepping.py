@@ -52,7 +52,7 @@ class _Run:
 
         # The cheapest schemes are bound by memory, so their tiles fit the first-level cache; the rest, the second.
         self.rows = 2 * job.program.rows + job.program.work_rows
-        cache, halo_share = (32 << 10, 32) if self.code.cost < 15 and self.rows == 2 else (512 << 10, 96)
+        cache, halo_share = (32 << 10, 32) if self.code.cost < 15 and self.rows == 2 else (512 << 10, 48)
         tile = max(cache // (self.rows * dtype.itemsize), 1024)
         self.tiles = 1 if self.cells <= 1.5 * tile else -(-self.cells // tile)
         self.round_steps = max(1, tile // halo_share // job.program.reach)
