@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -54,9 +55,21 @@ def kernel(function: Callable[..., Any], variant: str, *modules: ModuleType) -> 
     digest = hashlib.sha256(b"".join(Path(name).read_bytes() for name in sources)).hexdigest()[:12]
     function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
     try:
-        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+        compiled = numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
     except RuntimeError:  # no folder can hold the cache
         return numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+    # Before loading, Numba imports all that it can compile, SciPy included: a third of our start-up time.
+    # Kernels that allocate nothing need none of that.
+    with contextlib.suppress(AttributeError):
+        compiled._cache.load_overload = functools.partial(_load_cached, compiled._cache._load_overload)
+    return compiled
+
+
+def _load_cached(load_overload: Callable[..., Any], signature: Any, context: Any) -> Any:
+    try:
+        return load_overload(signature, context)
+    except Exception:  # an unreadable cache file only costs a compilation
+        return None
 
 
 def load(module: ir.Module) -> Any:

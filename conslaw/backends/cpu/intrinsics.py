@@ -44,6 +44,17 @@ def pointer(context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def copy(context: Any, source: Any, target: Any, count: Any) -> Any:
+    """Copy `count` entries between two pointers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cgutils.raw_memcpy(builder, args[1], args[0], args[2], source.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(source, source, types.intp), generate
+
+
+@intrinsic
 def swap_float_mode(context: Any, mode: Any) -> Any:
     """Set this thread's float mode, and return the one before. It does nothing but on x86."""
 

@@ -17,7 +17,7 @@ from .. import march, program
 from ..program import CONSTANTS, LEFT_FLUX, LEFT_STATE, RATIO, RIGHT_FLUX
 from . import intrinsics
 from .compiler import inner, kernel
-from .intrinsics import FLUSH_TO_ZERO, call, pointer, swap_float_mode
+from .intrinsics import FLUSH_TO_ZERO, call, copy, pointer, swap_float_mode
 
 
 class Window(NamedTuple):
@@ -46,16 +46,10 @@ class Window(NamedTuple):
 
 
 @inner
-def _copy(source: Any, target: Any, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@inner
 def _load(w: Window, source: Any, row: Any) -> None:
     """Fill a row of the window, ghosts included, from a row of the whole grid."""
     first, last = max(-w.start, -w.ghosts), min(w.cells - w.start, w.size + w.ghosts)
-    _copy(pointer(source, w.start + first), pointer(row, first), last - first)
+    copy(pointer(source, w.start + first), pointer(row, first), last - first)
     for i in range(-w.ghosts, first):
         row[i] = source[(w.start + i) % w.cells if w.periodic else 0]
     for i in range(last, w.size + w.ghosts):
@@ -163,7 +157,7 @@ def window_kernel(dtype: np.dtype) -> Any:
                 controls[shared],
                 slopes[shared],
             )
-            _copy(pointer(constants, m * constants.shape[1]), pointer(scalars, CONSTANTS), constants.shape[1])
+            copy(pointer(constants, m * constants.shape[1]), pointer(scalars, CONSTANTS), constants.shape[1])
             for tile in range(first_tile, last_tile):
                 own_start, own_stop = tile * cells // tiles, (tile + 1) * cells // tiles
                 start, stop = own_start - halo, own_stop + halo
@@ -197,7 +191,7 @@ def window_kernel(dtype: np.dtype) -> Any:
                     totals[m, 1], totals[m, 3] = sums[1], sums[3]
                 for r in range(rows if end <= save_step[m, count - 1] else 0):
                     source = pointer(state, (side * rows + r) * stride + own_start - start)
-                    _copy(source, pointer(after, kept + r * cells + own_start), w.own_size)
+                    copy(source, pointer(after, kept + r * cells + own_start), w.own_size)
         swap_float_mode(mode)
 
     return kernel(advance, dtype.name, march, program, intrinsics)

@@ -1,0 +1,25 @@
+"""Print each benchmark's own figures, and the processor that they were measured on."""
+
+import pytest
+
+from conslaw.backends.cpu.compiler import processor
+
+_figures = {}
+
+
+@pytest.fixture(autouse=True)
+def keep_figures(request):
+    benchmark = request.getfixturevalue("benchmark") if "benchmark" in request.fixturenames else None
+    yield
+    if benchmark is not None and benchmark.extra_info:
+        _figures[request.node.name] = benchmark.extra_info
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section(f"figures on {processor().name}, {processor().vector_bits}-bit vectors")
+    for name, figures in _figures.items():
+        shown = (
+            f"{key} {value:.3g}" if isinstance(value, float) else f"{key} {value}"
+            for key, value in figures.items()
+        )
+        terminalreporter.line(f"{name}: {', '.join(shown)}")

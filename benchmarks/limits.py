@@ -1,0 +1,67 @@
+"""What one core can do at best, and how much arithmetic a scheme needs."""
+
+import ctypes
+
+import numpy as np
+from llvmlite import ir
+from timing import best
+
+from conslaw.backends.cpu.compiler import load, processor
+from conslaw.backends.cpu.layout import Layout
+from conslaw.backends.emit import I64, Emitter
+from conslaw.backends.job import prepare
+from conslaw.problem import build_problem
+
+CHAINS, TURNS = 12, 5_000_000
+ARITHMETIC, COMPARISONS = {"add", "sub", "mul", "div", "sqrt"}, {"min", "max", "lt", "le", "eq"}
+
+
+def peak(bits):
+    """A call that does nothing but independent fused multiply-adds, and its count of operations."""
+    module = ir.Module()
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()]), "spin")
+    entry, loop, done = (function.append_basic_block() for _ in range(3))
+    b = ir.IRBuilder(entry)
+    emit = Emitter(b, bits, processor().vector_bits // bits)
+    memory = b.bitcast(function.args[0], emit.type.as_pointer())
+    factor = b.load(memory, align=1)
+    b.branch(loop)
+    b.position_at_end(loop)
+    turn, chains = b.phi(I64), [b.phi(emit.type) for _ in range(CHAINS)]
+    results = [emit.fma(factor, factor, chain) for chain in chains]
+    following = b.add(turn, I64(1))
+    starts = [I64(0), *(emit.constant(float(k)) for k in range(CHAINS))]
+    for phi, start, result in zip([turn, *chains], starts, [following, *results], strict=True):
+        phi.add_incoming(start, entry)
+        phi.add_incoming(result, loop)
+    b.cbranch(b.icmp_signed("<", following, I64(TURNS)), loop, done)
+    b.position_at_end(done)
+    for k, result in enumerate(results):
+        b.store(result, b.gep(memory, [I64(k + 1)]), align=1)
+    b.ret_void()
+    engine, space = load(module), np.ones(1024, f"float{bits}")
+
+    def call():
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("spin"))(space.ctypes.data)
+
+    return call, 2 * CHAINS * TURNS * emit.width
+
+
+def bandwidth():
+    """Bytes read and written each second, copying an array far larger than the caches."""
+    source, target = np.ones((2, 2**25))
+    return 2 * source.nbytes / best(lambda: np.copyto(target, source), rounds=3)[0]
+
+
+def operations(scheme, flux="greenshields"):
+    """Per cell and step: arithmetic, comparisons, and a network's float32 arithmetic.
+
+    Shared results count once. Shuffles, selections, signs, loads and stores do not count.
+    """
+    arithmetic = comparisons = network = 0
+    for sweep in prepare(build_problem([0.1, 0.9], flux, scheme, boundary="periodic")).program.sweeps:
+        nodes = [sweep.graph.nodes[k] for k in Layout(sweep.graph).always if sweep.graph.nodes[k].varies]
+        arithmetic += sum(node.op in ARITHMETIC for node in nodes)
+        comparisons += sum(node.op in COMPARISONS for node in nodes)
+        network += sum(len(layer[1]) // 2 for node in nodes if node.op == "mlp" for layer in node.data[0])
+    return arithmetic, comparisons, network

@@ -1,0 +1,70 @@
+"""PyClaw's Fortran solvers, set up as well as we know how, behind one call like ours."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import importlib.util
+import logging
+import tempfile
+from typing import Any
+
+import numpy as np
+
+
+def installed() -> bool:
+    return importlib.util.find_spec("clawpack") is not None
+
+
+@functools.cache
+def load() -> tuple[Any, Any]:
+    """Import PyClaw without leaving its log file behind, and stop malloc from trimming under it."""
+    with contextlib.suppress(OSError, AttributeError):  # glibc only; up to seven times faster on large grids
+        libc = ctypes.CDLL("libc.so.6")
+        libc.mallopt(-1, 1_000_000_000)  # M_TRIM_THRESHOLD
+        libc.mallopt(-3, 33_554_432)  # M_MMAP_THRESHOLD
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, contextlib.chdir(folder):
+        from clawpack import pyclaw, riemann
+    logging.disable(logging.INFO)
+    return pyclaw, riemann
+
+
+def solve(
+    u0: np.ndarray,
+    flux: str,
+    scheme: str,
+    *,
+    cfl: float,
+    t_end: float,
+    times: int = 2,
+    domain: tuple[float, float] = (0.0, 1.0),
+    limiter: str = "MC",
+) -> np.ndarray:
+    """Solve "greenshields" or "burgers" by "godunov", "muscl" or "weno", and return u(t, x)."""
+    pyclaw, riemann = load()
+    kernel = riemann.traffic_1D if flux == "greenshields" else riemann.burgers_1D
+    if scheme == "weno":
+        solver = pyclaw.SharpClawSolver1D(kernel)
+        solver.weno_order, solver.time_integrator = 5, "SSP33"
+    else:
+        solver = pyclaw.ClawSolver1D(kernel)
+        solver.order = 1 if scheme == "godunov" else 2
+        solver.limiters = getattr(pyclaw.limiters.tvd, limiter)
+    solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.extrap
+    solver.cfl_desired, solver.cfl_max, solver.max_steps = cfl, 1.0 + 1e-9, 10**9
+    speed = np.abs(1 - 2 * u0 if flux == "greenshields" else u0).max()
+    solver.dt_initial = cfl * (domain[1] - domain[0]) / u0.size / speed
+
+    grid = pyclaw.Domain(pyclaw.Dimension(*domain, u0.size, name="x"))
+    state = pyclaw.State(grid, 1)
+    state.problem_data.update(efix=True, umax=1.0)
+    state.q[0] = u0
+    solution = pyclaw.Solution(state, grid)
+    solver.setup(solution)
+    solver.dt = solver.dt_initial
+    rows = [u0]
+    for t in np.linspace(0, t_end, times)[1:]:  # no Controller, which would copy the whole solution each time
+        solver.evolve_to_time(solution, t)
+        rows.append(state.q[0].copy())
+    return np.array(rows)
