@@ -53,7 +53,7 @@ def test_memory_is_the_output_and_a_few_rows(benchmark, scheme, tmp_path_factory
         code = (
             "import conslaw, numpy; n = 2_000_000; u = numpy.linspace(0, 1, n);"
             "peak = lambda: 1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]);"
-            f"run = lambda u: conslaw.solve(u, 'greenshields', '{scheme}', dt=0.1 / n, t_end={steps} * 0.1 / n, times=3);"
+            f"run = lambda u: conslaw.solve(u, 'greenshields', '{scheme}', dt=5e-8, t_end={steps} * 5e-8, times=3);"
             "run(u[:9]); open('/proc/self/clear_refs', 'w').write('5'); before = peak(); run(u);"
             "print((peak() - before) / (8 * n) - 3)"
         )
