@@ -13,6 +13,8 @@ from .core.grid import Grid
 from .fluxes.extrema import zoom
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_POINTS = np.append(_NODES, [-1 + 1e-9, 1 - 1e-9])  # just inside the edges, so that a jump on one is not seen
+_TO_EDGES = np.vander(_POINTS[5:], 5) @ np.linalg.inv(np.vander(_NODES))
 _BLOCK = 1 << 16
 
 
@@ -83,16 +85,37 @@ def evaluate(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
     return values.astype(np.float64).reshape(x.shape)
 
 
+def _average_cells(function: Callable[..., Any], centres: np.ndarray, dx: float) -> np.ndarray:
+    """The average, least and greatest sample of each cell, by Gauss quadrature that halves where it must."""
+    u, low, high = result = np.array([[0.0], [np.inf], [-np.inf]]).repeat(centres.size, axis=1)
+    owner, share, scale = np.arange(centres.size), 1.0, None
+    while owner.size:
+        values = evaluate(function, centres + 0.5 * dx * share * _POINTS[:, None])
+        np.minimum.at(low, owner, values[:5].min(axis=0))
+        np.maximum.at(high, owner, values[:5].max(axis=0))
+        scale = scale or np.abs(values[:5]).max()
+        # Split where the polynomial through the nodes misses the values by the edges, as it does at a jump.
+        miss = np.abs(_TO_EDGES @ values[:5] - values[5:]).max(axis=0)
+        split = miss * share > (1e-7 if share == 1 else 1e-15) * scale
+        split &= (miss > 1e-10 * scale) & (share > 1e-14) & (split.sum() <= 4 * u.size + 1024)
+        np.add.at(u, owner[~split], share * (0.5 * _WEIGHTS[:, None] * values[:5, ~split]).sum(axis=0))
+        share /= 2
+        owner, centres = (
+            np.tile(owner[split], 2),
+            (centres[split] + 0.5 * dx * share * np.array([[-1], [1]])).ravel(),
+        )
+    np.clip(u, low, high, out=u)
+    return result
+
+
 def average_function(function: Callable[..., Any], grid: Grid) -> tuple[np.ndarray, float, float]:
-    """Cell averages by five-point Gauss quadrature, and the function's own least and greatest values."""
+    """The cell averages of a function, and its own least and greatest values."""
     centres = grid.centres
-    u, low, high = np.empty((3, grid.cells))
-    for start in range(0, grid.cells, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        values = evaluate(function, centres[block] + 0.5 * grid.dx * _NODES[:, None])
-        low[block], high[block] = values.min(axis=0), values.max(axis=0)
-        with np.errstate(invalid="ignore"):
-            u[block] = np.clip((0.5 * _WEIGHTS[:, None] * values).sum(axis=0), low[block], high[block])
+    with np.errstate(invalid="ignore"):
+        blocks = [
+            _average_cells(function, centres[k : k + _BLOCK], grid.dx) for k in range(0, grid.cells, _BLOCK)
+        ]
+    u, low, high = np.concatenate(blocks, axis=1)
     checks.finite_array("u0", u, "cell")
     # The extrema lie between the nodes: look closely round the most extreme cells.
     few = min(4, grid.cells)

@@ -14,7 +14,7 @@ class Expr:
     """
 
     __slots__ = ("op", "args", "data", "varies")
-    __array_priority__ = 1000  # NumPy scalars defer to our reflected operators
+    __array_ufunc__: Any = None  # NumPy scalars defer to our reflected operators
 
     def __init__(self, op: str, *args: Any, data: Hashable = None) -> None:
         self.op = op
@@ -99,6 +99,14 @@ class Expr:
         raise TypeError(
             "a formula cannot branch on a computed value with if, and, or, min or max; "
             "use where, minimum and maximum from conslaw.ops"
+        )
+
+    def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
+        if function.__name__ in ("ndim", "shape", "size"):
+            return function(0.0)
+        # NumPy would take an operand for one object, and np.roll would quietly do nothing.
+        raise TypeError(
+            f"a formula cannot call numpy.{function.__name__}; use shift, where and the rest of conslaw.ops"
         )
 
     __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__

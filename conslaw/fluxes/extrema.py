@@ -48,13 +48,12 @@ def crossing(reached: Function, before: np.ndarray, after: np.ndarray) -> np.nda
     `reached` is given points with one more axis, in front.
     """
     before, after = np.broadcast_arrays(before, after)
-    fractions = _ZOOM[::4].reshape(-1, *[1] * before.ndim)
-    for _ in range(11):  # 32-fold each, down to rounding
+    fractions, each = _ZOOM[::2].reshape(-1, *[1] * before.ndim), np.indices(before.shape, sparse=True)
+    for _ in range(9):  # 64-fold each, down to rounding
         points = before + (after - before) * fractions
         points[-1] = after
         holds = reached(points)
         holds[-1] = True
-        first = np.argmax(holds, axis=0)[None]
-        before = np.take_along_axis(points, np.maximum(first - 1, 0), 0)[0]
-        after = np.take_along_axis(points, first, 0)[0]
+        first = holds.argmax(axis=0)
+        before, after = points[(np.maximum(first - 1, 0), *each)], points[(first, *each)]
     return after

@@ -138,6 +138,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {name: functools.partial(ops.apply, 
     "sinh": lambda u: 0.5 * (ops.apply("expm1", u) - ops.apply("expm1", -u)),
     "cosh": lambda u: 0.5 * (ops.exp(u) + ops.exp(-u)),
     "polyval": lambda p, u: functools.reduce(lambda total, c: total * u + float(c), np.asarray(p), 0.0),
+    "ndim": lambda u: 0,
+    "shape": lambda u: (),
     "zeros_like": lambda u, dtype=None: 0.0,
     "ones_like": lambda u, dtype=None: 1.0,
 }

@@ -37,6 +37,13 @@ def test_functions_are_averaged(function):
     assert start(function, cells=9, domain=(0, 3)) == pytest.approx(averages(np.sin, 9, (0, 3)), abs=1e-14)
 
 
+def test_jumps_and_kinks_inside_cells_are_averaged():
+    for at in (0.2501, 1 / 3, 0.4999):
+        expected = [1, 4 * at - 1, 0, 0]
+        assert start(lambda x, at=at: 1.0 * (x < at), cells=4) == pytest.approx(expected, abs=1e-9)
+    assert start(lambda x: abs(x - 0.3), cells=1) == pytest.approx([0.29], abs=1e-12)
+
+
 def test_a_function_is_bounded_by_its_own_extrema():
     ds = solve(lambda x: np.sin(2 * np.pi * x), "advection", cells=20, boundary="periodic", times=[0, 0.025])
     assert last(ds).max() == pytest.approx(math.sin(math.pi / 20) / (math.pi / 20), abs=1e-3)

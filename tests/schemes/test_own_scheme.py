@@ -64,10 +64,11 @@ def test_a_scheme_that_blows_up_is_an_error(limited):
         solve(jump(0.2, 0.4), "greenshields", Broken())
 
 
-def test_a_scheme_that_branches_is_told_what_to_use():
+@pytest.mark.parametrize("formula", [lambda u: u if u > 0 else -u, lambda u: np.roll(u, -1)])
+def test_a_scheme_that_branches_or_calls_numpy_is_told_what_to_use(formula):
     class Branching(conslaw.Scheme):
         def face_flux(self, u, step):
-            return u if u > 0 else -u
+            return formula(u)
 
     with pytest.raises(TypeError, match="conslaw.ops"):
         solve(jump(0.2, 0.4), "greenshields", Branching())
