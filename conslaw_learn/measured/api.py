@@ -11,7 +11,7 @@ import numpy as np
 from conslaw.core.files import check_writable
 from conslaw.fluxes import Triangular
 from conslaw.schemes import Godunov
-from conslaw.traffic import Fit, calibrate, families, predict
+from conslaw.traffic import Fit, calibrate, families
 from conslaw.traffic.measured import Measured
 from conslaw.traffic.prediction import conversion
 from conslaw.traffic.rollout import fewest_substeps
@@ -94,12 +94,10 @@ def learn(
     model = optimise(
         lambda _: Trainer(road, recipe, frame), run, recipe.steps, minutes, "cpu", checkpoint, progress
     )
-    learned = predict(road.observed, None, model).attrs["mse"]
-    plain = predict(road.observed, flux, "godunov", substeps=frame.substeps).attrs["mse"]
-    if learned > 1.01 * plain + 1e-3 * frame.spread**2:
+    if not model.layers[-1][0].any():
         warnings.warn(
-            f"on its own training data the model's MSE is {learned:.4g}, above the {plain:.4g} of the "
-            "triangular flux that it started from; train for longer, or with a lower learning_rate",
+            "training found nothing better than the triangular flux that it started from, so the model is "
+            "that flux; train for longer, or with a lower learning_rate",
             stacklevel=3,
         )
     return model

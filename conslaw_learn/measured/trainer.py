@@ -1,13 +1,15 @@
 """One update of a measured road's model, through its own rollouts.
 
 A pool of runs goes on through the days from update to update, fed by the end cells alone. So the model
-learns from the states that it reaches in a real prediction, at the cost of short rollouts.
+learns from the states that it reaches in a real prediction, at the cost of short rollouts. Those cannot
+see the tail of a queue drift over an hour, so the weights that predict whole days best are the ones kept.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,12 +24,16 @@ from .model import MeasuredModel
 from .recipe import MeasuredRecipe
 from .rollout import Rollout
 
+Tensor = torch.Tensor
 _POOL = 4  # runs in the pool for each one in a batch
 _STREAM = 3
 
 
 class Trainer:
-    """The fixed parts of a training run. In its `Progress`, `rings` holds each run's day and row."""
+    """The fixed parts of a training run.
+
+    In its `Progress`, `rings` holds each run's day and row, and the last of `layers` holds the best weights.
+    """
 
     def __init__(self, road: Measured, recipe: MeasuredRecipe, frame: Frame) -> None:
         self.recipe, self.frame = recipe, frame
@@ -41,63 +47,107 @@ class Trainer:
         scored = ~np.isnan(road.truth)
         self.penalty = recipe.caution * scored.shape[-1] / scored.sum()
         self.cells_scored = scored.mean() * scored.shape[-1] * self.horizon * recipe.batch
-        self.rollout = Rollout(self.model(self.begin()), recipe.batch)
+        # Checks on all the data take about an eighth of the time.
+        self.interval = max(10, 3 * self.days * self.rows // (recipe.batch * self.horizon))
+        self.first = self._first_weights()
+        self.rollout = Rollout(self._model(self.first, 1), recipe.batch)
 
-    def begin(self) -> Progress:
-        """Random weights whose output is nearly zero, and a pool in which no run has begun."""
+    def _first_weights(self) -> list[Tensor]:
+        """Random matrices whose output is zero, with the bias as their last column, and then any profiles."""
         recipe, rng = self.recipe, np.random.default_rng([_STREAM, self.recipe.seed])
-        sizes, matrices = formula.layer_sizes(recipe), []
-        for depth, (before, after) in enumerate(zip(sizes, sizes[1:], strict=False), 2):
-            size = math.sqrt(1 / before) * (0.01 if depth == len(sizes) else 1.0)
-            matrices.append(np.pad(size * rng.normal(size=(after, before)), ((0, 0), (0, 1))))
-        if not recipe.uniform:
-            matrices.append(np.zeros((formula.PROFILES, self.frame.cells)))
-        layers = tuple(optimiser.begin(torch.tensor(matrix, dtype=torch.float32)) for matrix in matrices)
-        pool = _POOL * recipe.batch
-        states = torch.zeros(recipe.stencil[1], pool, self.frame.cells)
-        return Progress(layers, states, np.zeros((2, pool), np.int64))
+        sizes = formula.layer_sizes(recipe)
+        matrices = [
+            np.pad(rng.normal(size=(after, before)) / math.sqrt(before), ((0, 0), (0, 1)))
+            for before, after in zip(sizes, sizes[1:], strict=False)
+        ]
+        matrices[-1] *= 0
+        matrices += [np.zeros((formula.PROFILES, self.frame.cells))] * (not recipe.uniform)
+        return [torch.tensor(matrix, dtype=torch.float32) for matrix in matrices]
 
-    def _weights(self, progress: Progress) -> tuple[list[np.ndarray], np.ndarray]:
-        matrices = [layer["weights"].numpy() for layer in progress.layers]
+    def _parts(self, weights: list[Tensor]) -> tuple[list[np.ndarray], np.ndarray]:
+        matrices = [matrix.numpy() for matrix in weights]
         return matrices, np.zeros((0, self.frame.cells)) if self.recipe.uniform else matrices.pop()
 
-    def model(self, progress: Progress) -> MeasuredModel:
-        """The model as it stands."""
-        matrices, profiles = self._weights(progress)
-        recipe = dataclasses.replace(self.recipe, steps=max(progress.updates, 1))
+    def _shaped(self, flat: Tensor) -> list[Tensor]:
+        parts = flat.split([matrix.numel() for matrix in self.first])
+        return [part.view_as(matrix) for part, matrix in zip(parts, self.first, strict=True)]
+
+    def _model(self, weights: list[Tensor], updates: int) -> MeasuredModel:
+        matrices, profiles = self._parts(weights)
+        recipe = dataclasses.replace(self.recipe, steps=updates)
         return MeasuredModel(recipe, self.frame, [(m[:, :-1], m[:, -1]) for m in matrices], profiles)
 
-    def _start(self, fresh: bool, rng: np.random.Generator) -> tuple[int, int, np.ndarray]:
-        """A day, a row and its densities, with gaps bridged. Only a `fresh` run starts late in its day."""
-        day = int(rng.integers(self.days))
-        latest = max(1, self.rows - self.horizon if fresh else min(self.horizon, self.rows // 2))
-        row = int(rng.integers(latest))
+    def _row(self, day: int, row: int) -> np.ndarray:
+        """The densities in one row, with gaps bridged."""
         cells = np.flatnonzero(~np.isnan(self.truth[day, row]))
-        return day, row, np.interp(np.arange(self.frame.cells), cells, self.truth[day, row, cells])
+        return np.interp(np.arange(self.frame.cells), cells, self.truth[day, row, cells])
+
+    def _roll(
+        self, weights: list[Tensor], states: np.ndarray, days: np.ndarray, starts: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The errors of runs that go on from the rows `starts`, which are zero in gaps, and their new states."""
+        rows, substeps = starts + np.arange(self.horizon + 1)[:, None], self.frame.substeps
+        ends, truth = self.ends[days, rows].transpose(1, 2, 0), self.truth[days, rows[1:]]
+        levels = self.rollout.forward(*self._parts(weights), states, ends)
+        errors = levels[len(states) - 1 + substeps :: substeps] - truth
+        return np.where(np.isnan(truth), 0, errors), levels[-len(states) :]
+
+    def _checked(self, weights: list[Tensor], best: optimiser.Memory | None) -> optimiser.Memory:
+        """`weights` with their squared error in predicting every day whole, or `best` if that has less."""
+        total, batch = 0.0, self.recipe.batch
+        for first in range(0, self.days, batch):
+            days = np.arange(first, first + batch).clip(max=self.days - 1)
+            states = np.array([[self._row(day, 0) for day in days]] * self.recipe.stencil[1])
+            for start in range(0, self.rows - 1, self.horizon):
+                errors, states = self._roll(weights, states, days, start)
+                total += float(np.square(errors[:, : self.days - first], dtype=float).sum())
+        if best is not None and not total < best["error"].item():
+            return best
+        return {
+            "weights": torch.cat([matrix.flatten() for matrix in weights]),
+            "error": torch.tensor([total]),
+        }
+
+    def begin(self) -> Progress:
+        """The starting flux, and a pool in which no run has begun."""
+        layers = (*map(optimiser.begin, self.first), self._checked(self.first, None))
+        pool = _POOL * self.recipe.batch
+        states = torch.zeros(self.recipe.stencil[1], pool, self.frame.cells)
+        return Progress(layers, states, np.zeros((2, pool), np.int64))
+
+    def model(self, progress: Progress) -> MeasuredModel:
+        """The best model so far."""
+        *layers, best = progress.layers
+        best = self._checked([layer["weights"] for layer in layers], best)
+        return self._model(self._shaped(best["weights"]), max(progress.updates, 1))
 
     def update(self, progress: Progress, share: float) -> Progress | None:
         """The progress after one more update, `share` of the way through, or None if it diverged."""
-        recipe, substeps = self.recipe, self.frame.substeps
+        recipe, (*layers, best) = self.recipe, progress.layers
+        weights = [layer["weights"] for layer in layers]
+        if share > 0.25 and progress.updates % self.interval == 0:
+            best = self._checked(weights, best)
+
         rng = np.random.default_rng([_STREAM, recipe.seed, progress.updates + 1, progress.setbacks])
         runs, states = progress.rings.copy(), progress.states.numpy().copy()
-        chosen = rng.choice(runs.shape[1], recipe.batch, replace=False)
+        days, rows = runs
+        chosen = rng.choice(len(days), recipe.batch, replace=False)
         for run in chosen:
-            if not 0 < runs[1, run] < self.rows - 1 - self.horizon // 4:
-                runs[0, run], runs[1, run], states[:, run] = self._start(runs[1, run] == 0, rng)
-        day, row = runs[0, chosen], runs[1, chosen] + np.arange(self.horizon + 1)[:, None]
+            if not 0 < rows[run] < self.rows - 1 - self.horizon // 4:
+                # The pool starts spread over the days. A run that has ended starts again near a beginning.
+                latest = min(self.horizon, self.rows // 2) if rows[run] else self.rows - self.horizon
+                days[run], rows[run] = rng.integers(self.days), rng.integers(latest)
+                states[:, run] = self._row(days[run], rows[run])
+        errors, states[:, chosen] = self._roll(weights, states[:, chosen], days[chosen], rows[chosen])
+        rows[chosen] += self.horizon
 
-        matrices, profiles = self._weights(progress)
-        ends = self.ends[day, row].transpose(1, 2, 0)
-        levels = self.rollout.forward(matrices, profiles, states[:, chosen], ends)
-        errors = levels[len(states) - 1 + substeps :: substeps] - self.truth[day, row[1:]]
         # The loss is the mean squared error over the data's variance, plus the penalty.
-        weight = 2 / self.cells_scored * (self.frame.ceiling / self.frame.spread) ** 2
-        errors[np.isnan(self.truth[day, row[1:]])] = 0.0
-        slopes = np.concatenate([part.ravel() for part in self.rollout.backward(weight * errors)])
-        weights = [layer["weights"] for layer in progress.layers]
-        parts = torch.from_numpy(slopes).split([matrix.numel() for matrix in weights])
-        gradients = [g.view_as(w) + 2 * self.penalty * w for g, w in zip(parts, weights, strict=True)]
-
-        states[:, chosen], runs[1, chosen] = levels[-len(states) :], row[-1]
-        moved = dataclasses.replace(progress, states=torch.from_numpy(states), rings=runs)
-        return descend(moved, gradients, recipe.learning_rate, share)
+        scale = 2 / self.cells_scored * (self.frame.ceiling / self.frame.spread) ** 2
+        slopes = np.concatenate([part.ravel() for part in self.rollout.backward(scale * errors)])
+        pairs = zip(self._shaped(torch.from_numpy(slopes)), weights, strict=True)
+        gradients = [slope + 2 * self.penalty * matrix for slope, matrix in pairs]
+        moved = dataclasses.replace(
+            progress, layers=tuple(layers), states=torch.from_numpy(states), rings=runs
+        )
+        after = descend(moved, gradients, recipe.learning_rate, share)
+        return after and dataclasses.replace(after, layers=(*after.layers, best))

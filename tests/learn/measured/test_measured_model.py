@@ -21,7 +21,7 @@ def test_any_weights_keep_the_vehicles_and_the_bounds(road, random_model, settin
     ds = traffic.predict(observed, None, model)
     vehicles = 25 * ds.u.sum("x")
     np.testing.assert_allclose(vehicles - vehicles[:, 0], ds.inflow - ds.outflow, atol=1e-6)
-    assert 0 <= ds.u.min() and ds.u.max() <= model.frame.ceiling
+    assert ds.u.min() >= 0 and ds.u.max() <= model.frame.ceiling
     assert ds.attrs["mse"] > 100, "the network should have had an effect"
     np.testing.assert_array_equal(ds.u[..., [0, -1]], observed[..., [0, -1]])
     assert conslaw.counts(ds).shape == (2, 120, 13)

@@ -78,9 +78,9 @@ def test_it_learns_that_one_cell_reads_high(road, triangle):
 
 
 def test_a_seed_fixes_the_model_even_across_an_interruption(road, triangle, tmp_path):
-    def run(observed=None, **settings):
-        observed = road() if observed is None else observed
-        return train(observed, steps=6, start=triangle, learning_rate=1e-3, **QUICK | settings).describe()
+    def run(days=2, **settings):
+        observed = road(Greenshields(20, 140), days)
+        return train(observed, steps=24, start=triangle, **QUICK | settings).layers[0][0].tolist()
 
     def interrupt(share):
         if share >= 0.5:
@@ -89,18 +89,20 @@ def test_a_seed_fixes_the_model_even_across_an_interruption(road, triangle, tmp_
     with pytest.raises(KeyboardInterrupt):
         run(checkpoint=tmp_path / "run.nc", progress=interrupt)
     with pytest.raises(ValueError, match="belongs to a run with observed"):
-        run(road(seed=1), checkpoint=tmp_path / "run.nc")
+        run(days=3, checkpoint=tmp_path / "run.nc")
     assert run(checkpoint=tmp_path / "run.nc") == run() != run(seed=1)
 
 
-def test_a_run_that_made_things_worse_says_so(road, triangle):
-    with pytest.warns(UserWarning, match="above the .* of the triangular flux"):
-        train(road(), steps=3, start=triangle, learning_rate=50.0, **QUICK)
+def test_a_run_that_makes_things_worse_keeps_the_starting_flux(road, triangle):
+    with pytest.warns(UserWarning, match="nothing better than the triangular flux"):
+        model = train(road(), steps=3, start=triangle, learning_rate=50.0, **QUICK)
+    assert mse(road(), model) < 1e-15
 
 
+@pytest.mark.filterwarnings("ignore:training found nothing")
 def test_the_smallest_field_trains_within_a_time_budget(road, triangle):
     observed = road(rows=2, cells=3)
-    assert mse(observed, train(observed, minutes=0.001, start=triangle)) < 1
+    assert mse(observed, train(observed, minutes=0.001, start=triangle)) < 1e-6
 
 
 @pytest.mark.parametrize(
