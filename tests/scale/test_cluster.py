@@ -1,8 +1,7 @@
 """Two worker processes on the loopback interface."""
 
-import itertools
+import contextlib
 import socket
-import time
 
 import numpy as np
 import pytest
@@ -11,36 +10,46 @@ import xarray as xr
 import conslaw
 from conslaw.cli import main
 from conslaw.datasets import generate, load
-from conslaw_learn import Model
-from conslaw_learn.formula import layer_sizes
-from conslaw_learn.recipe import make_recipe
-from conslaw_learn.signature import Signature
+from conslaw_learn import pretrained
 
 distributed = pytest.importorskip("distributed", reason="needs the extra 'dask'")
 import dask  # noqa: E402
 import psutil  # noqa: E402
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None}
 
-
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
+@contextlib.contextmanager
+def two_workers(folder):
+    # Dask keeps calling a dead worker for as long as its connection timeout.
+    settings = {"temporary-directory": str(folder), "distributed.comm.timeouts.connect": "5s"}
     with (
-        dask.config.set({"temporary-directory": str(tmp_path_factory.mktemp("dask"))}),
+        dask.config.set(settings),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            **LOOPBACK,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
 
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with two_workers(tmp_path_factory.mktemp("dask")) as client:
+        yield client
+
+
+@pytest.fixture
+def doomed(tmp_path):
+    """A cluster of its own, since a test must not start while Dask is replacing a worker."""
+    with two_workers(tmp_path / "dask") as client:
+        yield client
+
+
 def kill_a_worker(client):
-    """Kill one outright, and return its address. Its nanny starts another."""
-    client.wait_for_workers(2)
+    """Kill one outright, and return its address."""
     nanny = client.cluster.workers[0]
     address = nanny.worker_address
     psutil.Process(nanny.pid).kill()
@@ -50,14 +59,6 @@ def kill_a_worker(client):
 def chunked(samples=8):
     values = np.random.default_rng(0).random((samples, 32))
     return xr.DataArray(values, dims=("sample", "x")).chunk(sample=2, x=20)
-
-
-def model():
-    flux, rng = conslaw.Greenshields(), np.random.default_rng(0)
-    recipe = make_recipe(flux, "nfvm_2_1", {})
-    shapes = [(after, before) for before, after in itertools.pairwise(layer_sizes(recipe))]
-    layers = [(rng.normal(size=shape) / 4, rng.normal(size=shape[0])) for shape in shapes]
-    return Model(recipe, Signature.of(flux, recipe.bounds), layers)
 
 
 def own_scheme():
@@ -74,7 +75,7 @@ def own_scheme():
         (conslaw.Greenshields(np.linspace(1, 2, 8)), lambda: "lax_hopf"),
         (lambda u: u**3 if u > 0.5 else u / 4, lambda: "muscl"),
         ("burgers", own_scheme),
-        ("greenshields", model),
+        ("greenshields", lambda: pretrained("greenshields", "nfvm_4_5")),
     ],
     ids=["sweep", "function", "own scheme", "model"],
 )
@@ -98,27 +99,25 @@ def test_the_command_line(client, tmp_path):
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "far.zarr"), xr.load_dataset(tmp_path / "near.nc"))
 
 
-def test_a_lazy_solution_outlives_a_worker(client):
+def test_a_lazy_solution_outlives_a_worker(doomed):
     u0 = chunked(80)
-    ds = client.persist(conslaw.solve(u0, "burgers", "godunov", times=3))
-    next(distributed.as_completed(distributed.futures_of(ds), loop=client.loop))
-    killed = kill_a_worker(client)
-    found = ds.compute(scheduler=client)
+    ds = doomed.persist(conslaw.solve(u0, "burgers", "godunov", times=3))
+    next(distributed.as_completed(distributed.futures_of(ds), loop=doomed.loop))
+    kill_a_worker(doomed)
+    found = ds.compute(scheduler=doomed)
     xr.testing.assert_identical(found, conslaw.solve(u0.compute(), "burgers", "godunov", times=3))
-    while killed in client.nthreads():
-        time.sleep(0.05)
 
 
-def test_a_data_set_outlives_a_worker(client, tmp_path):
+def test_a_data_set_outlives_a_worker(doomed, tmp_path):
     killed = []
 
     def sabotage(share):
         if share > 0.2 and not killed:
-            killed.append(kill_a_worker(client))
+            killed.append(kill_a_worker(doomed))
 
     settings = {"samples": 60, "flux": lambda u: u * (1 - u), "scheme": "godunov", "cells": 16, "times": 3}
-    far = generate(tmp_path / "far.nc", **settings, chunk=2, scheduler=client, progress=sabotage)
-    assert killed[0] not in client.nthreads()
+    far = generate(tmp_path / "far.nc", **settings, chunk=2, scheduler=doomed, progress=sabotage)
+    assert killed[0] not in doomed.nthreads()
     with load(far) as found, load(generate(tmp_path / "near.nc", **settings, chunk=60)) as expected:
         xr.testing.assert_identical(found, expected)
 
