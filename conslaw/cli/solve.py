@@ -29,7 +29,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     add = parser.add_argument
     add("file", nargs="?", help="initial cell averages: NetCDF, .npy, or text with a column u, or x and u")
-    add("--pieces", "--values", nargs="+", metavar="U", help="piecewise-constant initial values")
+    add("--pieces", nargs="+", metavar="U", help="piecewise-constant initial values")
     add("--breaks", nargs="+", metavar="X", help="where the pieces meet (default: evenly spaced)")
     add("--flux", default="greenshields", help=options.FLUX_HELP + " (default: %(default)s)")
     add("--scheme", default="weno", help=options.SCHEME_HELP + " (default: %(default)s)")

@@ -20,7 +20,7 @@ _ALIASES = {
     "position": "localy position pos x vehiclepos distance dist milepost milemarker postmile abspm chainage "
     "space xposition positionx xpos posx location",
     "density": "density rho k dens trafficdensity vehicledensity concentration u value",
-    "flow": "flow q flowrate trafficflow volume totalflow count",
+    "flow": "flow q flowrate trafficflow volume totalflow totalvolume trafficvolume count",
     "speed": "speed v velocity",
     "vehicle": "vehicleid vehicle vehid veh trackid track carid car trajectoryid tripid id",
     "day": "day date",
