@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from . import ops
 from .boundaries import Flow, Value
-from .core import ops
 from .core.version import VERSION as __version__
 from .exact import LaxHopf
 from .fluxes import (
@@ -23,6 +23,9 @@ from .initial import Piecewise
 from .results import counts
 from .schemes import DG, ENO, MUSCL, WENO, EngquistOsher, Godunov, LaxFriedrichs, Rusanov, Scheme
 from .solver import solve
+
+if TYPE_CHECKING:
+    from . import datasets, metrics, plot, traffic
 
 __all__ = [
     "DG",
@@ -62,3 +65,7 @@ def __getattr__(name: str) -> Any:
     if name in ("datasets", "metrics", "plot", "traffic"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -101,6 +101,11 @@ class Expr:
             "use where, minimum and maximum from conslaw.ops"
         )
 
+    def __getitem__(self, index: Any) -> Any:
+        raise TypeError(
+            "a formula cannot index or slice u; in a scheme, conslaw.ops.shift(u, k) is k cells away"
+        )
+
     def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
         if function.__name__ in ("ndim", "shape", "size"):
             return function(0.0)

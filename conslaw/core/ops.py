@@ -15,8 +15,6 @@ import numpy as np
 
 from .expr import Expr
 
-__all__ = ["absolute", "clip", "exp", "log", "maximum", "minimum", "shift", "sqrt", "where"]
-
 Field: TypeAlias = Any
 """A number, NumPy array, Torch tensor or symbolic operand."""
 

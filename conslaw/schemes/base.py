@@ -13,7 +13,7 @@ from ..core.ops import Field
 from ..core.steppers import EULER, Stepper
 from ..fluxes import Flux
 from . import riemann
-from .limiting import limit, unless_across_bend
+from .limiting import limit, unless_among_bends
 from .step import State, Step
 
 
@@ -134,5 +134,5 @@ class HighOrder(BuiltIn):
         raise NotImplementedError
 
     def face_flux(self, u: Field, step: Step) -> Field:
-        left, right = (unless_across_bend(u, step, edge, u) for edge in self.edges(u, step))
+        left, right = (unless_among_bends(u, step, edge, u) for edge in self.edges(u, step))
         return riemann.SOLVERS[self.flux](step, left, right)

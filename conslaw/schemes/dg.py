@@ -14,7 +14,7 @@ from ..core.ops import Field, maximum, minimum, shift
 from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
 from . import riemann
 from .base import HighOrder
-from .limiting import differences, minmod, unless_across_bend, unless_bent
+from .limiting import differences, minmod, unless_among_bends, unless_at_bend, unless_bent
 from .step import State, Step
 
 _STABLE = {1: 1 / 3, 2: 0.209, 3: 0.130}
@@ -95,10 +95,11 @@ class DG(HighOrder):
             left, right = minmod(back, 2 * ahead), minmod(ahead, 2 * back)
             steep = [0.5 * (right + left), 0.5 * (right - left), 0.0]
         gentle = [0.5 * minmod(back, ahead), 0.0, 0.0]
-        return [
-            unless_across_bend(u, step, ops.where(troubled, unless_bent(u, step, new, calm), mode), 0.0)
-            for mode, new, calm in zip(modes, steep, gentle, strict=False)
-        ]
+        limited = []
+        for mode, new, calm in zip(modes, steep, gentle, strict=False):
+            mode = ops.where(troubled, unless_bent(u, step, new, calm), mode)
+            limited.append(unless_among_bends(u, step, unless_at_bend(u, step, mode, calm), 0.0))
+        return limited
 
     def _offsets(self, modes: Sequence[Field]) -> list[Field]:
         """The polynomial less its mean, at the nodes from left to right."""

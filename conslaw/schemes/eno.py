@@ -8,7 +8,7 @@ from ..core import ops
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK2, SSP_RK3, Stepper
 from .base import HighOrder
-from .limiting import differences
+from .limiting import calm_edges, differences
 from .step import Step
 
 _TIE = 1.0001
@@ -46,10 +46,10 @@ class ENO(HighOrder):
 
         half = 0.5 * choose(back, ahead, 0.5 * (back + ahead))
         if self.order == 2:
-            return u - half, u + half
+            return calm_edges(u, step, u - half, u + half)
         central = ahead - back
         outer = choose(shift(central, -1), shift(central, 1), central)
         curve = ops.where(_BIAS * abs(outer) < abs(central), outer, central)
         # The parabola with this curvature that matches the difference on the chosen side.
         middle, half = u + curve * (1 / 12), half + choose(0.25, -0.25, 0.0) * curve
-        return middle - half, middle + half
+        return calm_edges(u, step, middle - half, middle + half)

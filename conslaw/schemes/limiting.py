@@ -85,19 +85,36 @@ def _rough(u: Field, step: Step) -> Field:
 
 
 # Where the flux changes convexity, a sharp reconstruction can hold up a shock that should shed a fan, and
-# converge to a wrong solution (see Kurganov, Petrova and Popov 2007). Two guards prevent it.
+# converge to a wrong solution (see Kurganov, Petrova and Popov 2007). These guards act only on rough data.
 
 
 def unless_bent(u: Field, step: Step, sharp: Field, gentle: Field) -> Field:
-    """`sharp`, but `gentle` where the data is rough and the flux has an inflection within the bounds."""
+    """`sharp`, but `gentle` at every front if the flux has an inflection within the bounds.
+
+    Compressive slopes need this: they would sharpen the tail of a shock that a fan is attached to.
+    """
     if not step.flux.bends:
         return sharp
     return ops.where(_spans_bend(step, step.lower, step.upper) & _rough(u, step), gentle, sharp)
 
 
-def unless_across_bend(u: Field, step: Step, sharp: Field, flat: Field) -> Field:
-    """`sharp`, but `flat` where five rough cells span an inflection. Even minmod slopes can fail there."""
+def unless_at_bend(u: Field, step: Step, sharp: Field, gentle: Field) -> Field:
+    """`sharp`, but `gentle` where three cells span an inflection."""
     if not step.flux.bends:
         return sharp
+    return ops.where(_spans_bend(step, _over(minimum, u), _over(maximum, u)) & _rough(u, step), gentle, sharp)
+
+
+def unless_among_bends(u: Field, step: Step, sharp: Field, flat: Field) -> Field:
+    """`sharp`, but `flat` where five cells span one of several inflections. Even minmod can fail there."""
+    if len(step.flux.bends) < 2:
+        return sharp
+    inside = sum(ops.where((step.lower < bend) & (bend < step.upper), 1.0, 0.0) for bend in step.flux.bends)
     low, high = _over(minimum, _over(minimum, u)), _over(maximum, _over(maximum, u))
-    return ops.where(_spans_bend(step, low, high) & _rough(u, step), flat, sharp)
+    return ops.where((inside > 1) & _spans_bend(step, low, high) & _rough(u, step), flat, sharp)
+
+
+def calm_edges(u: Field, step: Step, left: Field, right: Field) -> tuple[Field, Field]:
+    """These edge states, but those of a minmod slope at an inflection."""
+    half = HALF_SLOPES["minmod"](*differences(u))
+    return unless_at_bend(u, step, left, u - half), unless_at_bend(u, step, right, u + half)

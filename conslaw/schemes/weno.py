@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..core.ops import Field, shift
 from ..core.steppers import SSP_RK3
 from .base import HighOrder
-from .limiting import differences, minmod, unless_bent
+from .limiting import calm_edges, differences, minmod, unless_bent
 from .step import Step
 
 _GAIN = 1e3
@@ -56,11 +56,11 @@ class WENO(HighOrder):
 
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
         left, right = self._third(u, step) if self.order == 3 else self._fifth(u, step)
-        if not self.steepen:
-            return left, right
-        # Storing the edges cuts a long chain of operations in two, which runs a quarter faster.
-        left, right = step.sync([], [left, right])
-        return _steepen(u, left, right, step)
+        if self.steepen:
+            # Storing the edges cuts a long chain of operations in two, which runs a quarter faster.
+            left, right = step.sync([], [left, right])
+            left, right = _steepen(u, left, right, step)
+        return calm_edges(u, step, left, right)
 
     def _third(self, u: Field, step: Step) -> tuple[Field, Field]:
         # An epsilon that shrinks like dx^2 keeps third order at smooth peaks (Arandiga et al. 2011).

@@ -167,3 +167,14 @@ def test_other_processors_and_no_cache_folder(tmp_path):
         [sys.executable, "-c", code, path], env=os.environ | {"NUMBA_CPU_NAME": "generic"}, check=True
     )
     assert np.load(path) == pytest.approx(solve(u0, "greenberg", boundary="closed").u.values, abs=1e-8)
+
+
+def test_an_exact_member_is_the_same_alone_with_several_inflections():
+    values = RNG(6).uniform(-1, 1, (60, 2))
+
+    def exact(states):
+        return solve(
+            conslaw.Piecewise(states, [0.4]), lambda u: np.sin(5 * u), "exact", cells=32, times=3
+        ).u.values
+
+    assert np.array_equal(exact(values), [exact(states) for states in values])

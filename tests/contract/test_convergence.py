@@ -99,3 +99,14 @@ def test_entropy_solution_of_built_in_fluxes(scheme, flux):
 @over("scheme", VARIANTS)
 def test_variants_open_a_transonic_fan(scheme):
     assert_converges(as_flux("burgers"), "burgers", scheme, -1, 0.7, 0.3)
+
+
+@over("scheme", ["muscl", "eno", "weno", "dg"])
+@pytest.mark.parametrize(("flux", "left", "right"), [(cubic, 1, -1), ("buckley_leverett", 1, 0)], ids=label)
+def test_high_order_still_pays_with_an_inflection(scheme, flux, left, right):
+    truth = riemann_averages(as_flux(flux), left, right, 0.15, 200)
+    ours, godunov = (
+        np.abs(last(solve(jump(left, right), flux, name, t_end=0.15)) - truth).mean()
+        for name in (scheme, "godunov")
+    )
+    assert ours < 0.9 * godunov

@@ -64,7 +64,7 @@ def test_a_scheme_that_blows_up_is_an_error(limited):
         solve(jump(0.2, 0.4), "greenshields", Broken())
 
 
-@pytest.mark.parametrize("formula", [lambda u: u if u > 0 else -u, lambda u: np.roll(u, -1)])
+@pytest.mark.parametrize("formula", [lambda u: u if u > 0 else -u, lambda u: np.roll(u, -1), lambda u: u[1:]])
 def test_a_scheme_that_branches_or_calls_numpy_is_told_what_to_use(formula):
     class Branching(conslaw.Scheme):
         def face_flux(self, u, step):

@@ -76,7 +76,7 @@ class Job:
         marks[:, RING], marks[:, CURVED] = problem.periodic, problem.function is not None
         marks[:, GIVEN], marks[:, GIVEN + 1] = problem.left is not None, problem.right is not None
         for member in np.flatnonzero(sign == 0).tolist():
-            self._pose_jump(member, first_bend)
+            self._pose_jump(member)
         if problem.left is not None and problem.right is not None:
             self._check_caps()
 
@@ -92,7 +92,7 @@ class Job:
         self.first_row = np.where(agree, problem.u0, averages)
         return lower, upper
 
-    def _pose_jump(self, member: int, first_bend: int) -> None:
+    def _pose_jump(self, member: int) -> None:
         """Restate a member whose flux is neither concave nor convex as one jump on the whole line."""
         problem, flux = self._problem, self._flux.member(member)
         places, states, _ = self.pieces(member, member + 1, refined=False)
@@ -106,8 +106,15 @@ class Job:
         facts, marks = self.facts[member], self.marks[member]
         facts[[SIGN, LOW, HIGH, JUMP]] = sign, sign * jump.right, sign * jump.left, jump.place
         facts[SLOWEST], facts[FASTEST] = slowest[0], fastest[0]
-        facts[first_bend : marks[STATES]] = np.sort(sign * bends[:, 0])
-        marks[[BENDS, RING, CURVED, GIVEN, GIVEN + 1]] = first_bend, 0, 0, 0, 0
+        # Padding from other members rests on the range's ends, and must not add knots to this one.
+        rounding = 1e-15 * max(abs(jump.left), abs(jump.right))
+        inside = [
+            bend
+            for bend in np.sort(sign * bends[:, 0])
+            if facts[LOW] + rounding < bend < facts[HIGH] - rounding
+        ]
+        marks[[BENDS, RING, CURVED, GIVEN, GIVEN + 1]] = marks[STATES] - len(inside), 0, 0, 0, 0
+        facts[marks[BENDS] : marks[STATES]] = inside
 
     def _check_caps(self) -> None:
         """Refuse an end whose cap would hold back waves that leave by it: they would pile up for ever."""
