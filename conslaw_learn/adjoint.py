@@ -24,7 +24,7 @@ OPERATIONS = (
 ZERO, ONE = np.float32(0), np.float32(1)
 Array = np.ndarray
 Network = tuple[Array, Array, Array, Array, bool]
-"""The rows of its inputs and of its outputs, its layer sizes, its matrices end to end, and whether it is ELU."""
+"""The rows of its inputs and outputs, its layer sizes, its matrices end to end, and whether it is ELU."""
 
 
 def _compiled(function: Any) -> Any:

@@ -138,7 +138,7 @@ def states_for(flux: Flux, bounds: Any = None) -> tuple[float, float]:
 
 
 _SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
-_NARROW = _SMALL_STEP | {"steps": 800, "horizon": (20, 120)}
+_NARROW = _SMALL_STEP | {"steps": 800, "horizon": (40, 160), "learning_rate": 0.003}
 _NARROW_WEAK = _SMALL_STEP | {"steps": 1000, "horizon": (10, 40)}
 _NAMED: dict[str, dict[str, Any]] = {
     "default": {},

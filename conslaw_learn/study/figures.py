@@ -27,6 +27,7 @@ _COLOURS = {
     "godunov": "0.45",
     "muscl": "tab:blue",
     "eno": "tab:cyan",
+    "weno_z": "lightgreen",
     "weno": "tab:green",
     "dg": "tab:olive",
     "nfvm_2_1": "tab:orange",
@@ -44,7 +45,7 @@ def _panels(titles: Sequence[str], columns: int, size: tuple[float, float]) -> t
 
 
 def _with_legend(figure: Figure) -> Figure:
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from conslaw import WENO
+
 from ..evaluation import evaluate
 from ..model import pretrained
 from ..recipe import SHIPPED
 from ..safety import Check, Suite
 
 PAPER_MODELS = ("nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
-CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno", "dg")
+CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno_z", "weno", "dg")
 FEW = 32
 """The number of problems in whatever runs on many grids."""
 
@@ -44,7 +46,8 @@ def _over_grids(flux: str, samples: int, plan: dict[int, dict[str, Any]], scored
 
 def measure(flux: str, samples: int) -> Results:
     """Run everything on `flux`."""
-    schemes = {name: name for name in CLASSICAL} | {name: pretrained(flux, name) for name in SHIPPED}
+    schemes: dict[str, Any] = {name: name for name in CLASSICAL} | {"weno_z": WENO(steepen=False)}
+    schemes |= {name: pretrained(flux, name) for name in SHIPPED}
     few, refined = min(samples, FEW), {name: schemes[name] for name in ("godunov", "weno", *SHIPPED)}
     timed = {
         cells: {name: scheme for name, scheme in schemes.items() if cells <= _FINEST.get(name, 800)}

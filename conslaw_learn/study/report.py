@@ -112,7 +112,9 @@ def page(results: Mapping[str, Results]) -> str:
     """The Markdown page."""
     first = next(iter(results.values()))
     samples = first.own.sizes["sample"]
-    gains = {f"{rival}'s MSE over the recommended model's": _gain(rival) for rival in ("weno", "muscl")}
+    gains = {
+        f"{rival}'s MSE over the recommended model's": _gain(rival) for rival in ("weno", "weno_z", "muscl")
+    }
     wins = {f"{model} over {rival}": _wins(model, rival) for model in _RIVALS for rival in _RIVALS[model]}
     times = {
         f"{rival}, against the model on {cells} cells": _time_ratio(rival, cells)
@@ -123,6 +125,7 @@ def page(results: Mapping[str, Results]) -> str:
 
 `conslaw-learn study` wrote this page from the shipped models, on one thread of an {_processor()}.
 [Learned schemes](learning.md) explains the models, the two protocols and the safety suite.
+`weno` is our default WENO5, and `weno_z` the published WENO-Z, `WENO(steepen=False)`.
 Errors are the mean ± the standard deviation over {samples:,} problems that no training or tuning saw.
 
 ## MSE at each scheme's own step

@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+
+import conslaw
+from conslaw.fluxes import as_flux
+from conslaw_learn import evaluate, train
+
+torch = pytest.importorskip("torch")
+
+from conslaw_learn import losses, problems, trainer  # noqa: E402
+from conslaw_learn.rollout import Rollout  # noqa: E402
+
+BRIEF = {"problems": 16, "batch": 4, "horizon": (2, 3), "duration": 20}
+
+
+def same_weights(a, b):
+    pairs = zip(a.layers, b.layers, strict=True)
+    return all(np.array_equal(x, y) for one, other in pairs for x, y in zip(one, other, strict=True))
+
+
+def branching(u):
+    return u * np.sqrt(u) if u > 0.2 else u * np.sqrt(0.2) + 0.1 * np.sqrt(0.2 - u) ** 3
+
+
+@pytest.mark.parametrize(
+    ("flux", "settings"),
+    [
+        ("greenshields", {}),
+        ("greenberg", {"stencil": (2, 1)}),
+        ("trapezoidal", {"stencil": (4, 5)}),
+        ("burgers", {"recipe": "paper", "stencil": (4, 2), "size": 1.2, "hidden": (15, 15)}),
+        (branching, {"stencil": (8, 1), "activation": "elu"}),
+    ],
+)
+def test_torch_and_compiled_rollouts_agree_and_so_do_their_gradients(random_model, flux, settings):
+    model, u0 = (
+        random_model(flux, **{"size": 0.3} | settings),
+        np.random.default_rng(2).uniform(0.1, 0.9, (8, 32)),
+    )
+    surveyed, ratio, steps = as_flux(flux).on(np.array(0.0), np.array(1.0)), 0.05, 12
+    lower, upper = u0.min(axis=1, keepdims=True), u0.max(axis=1, keepdims=True)
+    facts = {"lower": lower, "upper": upper, "top_speed": surveyed.max_speed(lower, upper), "ratio": ratio}
+    scalars = {name: torch.tensor(value + 0 * lower).float() for name, value in facts.items()}
+    matrices = [torch.tensor(np.column_stack(layer), requires_grad=True) for layer in model.layers]
+    state = torch.tensor(u0, dtype=torch.float32).expand(model.recipe.stencil[1], -1, -1)
+    ds = conslaw.solve(u0, flux, model, dt=ratio / 32, times=[steps * ratio / 32], boundary="periodic")
+    assert np.abs(ds.u.values[:, 0] - u0).max() > 0.05
+    gradients = []
+    for fuse in (False, True):
+        u = Rollout(model, surveyed, fuse)(matrices, state, steps, **scalars)
+        assert u[-1].detach().numpy() == pytest.approx(ds.u.values[:, 0], abs=2e-5)
+        gradients.append(torch.cat([g.flatten() for g in torch.autograd.grad(u.pow(3).sum(), matrices)]))
+    autograd, fused = gradients
+    assert (fused - autograd).norm() < 1e-2 * autograd.norm()
+
+
+def gain(flux, steps, samples=8, **settings):
+    """The MSE of the untrained model over that of the trained one."""
+    trained = train(flux, steps=steps, problems=96, **settings)
+    untrained = train(flux, steps=1, **settings | BRIEF)
+    mse = evaluate([untrained, trained], flux, samples, protocol="own", seed=1).mse.mean("sample")
+    return float(mse[0] / mse[1])
+
+
+def test_the_supervised_loss_learns():
+    assert gain("greenshields", 120, horizon=(2, 6), duration=60) > 3
+
+
+def test_the_weak_loss_learns_without_solving_anything(monkeypatch):
+    monkeypatch.setattr(problems, "reference", None)
+    assert gain("greenshields", 100, stencil=(2, 1), loss="weak", horizon=(8, 16), batch=16) > 1.4
+
+
+def test_a_non_convex_function_learns_from_finer_runs():
+    assert gain(branching, 100, samples=4, horizon=(2, 6), duration=40, batch=16) > 1.5
+
+
+def test_the_paper_recipe_learns():
+    assert gain("greenshields", 150, recipe="paper", horizon=(5, 10), duration=40, batch=12) > 3
+
+
+def test_the_weak_loss_tells_the_entropy_solution_from_others():
+    """A standing shock and a standing expansion both solve the weak form; a standing 0.2|0.6 does not."""
+
+    def loss(left, right, entropy):
+        u = torch.tensor([left] * 16 + [right] * 16).expand(9, 8, 32)
+        ratio, rng = torch.full((8, 1), 0.5), np.random.default_rng(0)
+        return float(losses.weak(u, lambda u: u * (1 - u), ratio, entropy, rng).mean())
+
+    assert loss(0.2, 0.8, 0.0) < 1e-12
+    assert loss(0.2, 0.6, 0.0) > 1e-4
+    assert loss(0.2, 0.8, 1.0) > 1e-4  # on a ring, the jump back is an expansion
+
+
+def test_the_seed_fixes_the_model():
+    first, again, other = (train("burgers", steps=3, seed=seed, **BRIEF) for seed in (5, 5, 6))
+    assert same_weights(first, again)
+    assert not same_weights(first, other)
+
+
+def test_an_interrupted_run_resumes_to_the_same_model(tmp_path):
+    run, shares = {"steps": 12, "checkpoint": tmp_path / "run.nc"} | BRIEF, []
+
+    def interrupt(share):
+        if share > 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train("burgers", progress=interrupt, **run)
+    resumed = train("burgers", progress=shares.append, **run)
+    assert min(shares) > 0.5
+    assert same_weights(resumed, train("burgers", steps=12, **BRIEF))
+    with pytest.raises(ValueError, match="run.nc belongs to a run with seed=0"):
+        train("burgers", seed=1, **run)
+
+
+def test_a_budget_in_minutes_ends_the_run():
+    model = train("burgers", minutes=0.005, **BRIEF)
+    assert 1 <= model.recipe.steps < 1000
+
+
+def test_training_recovers_from_divergence_but_not_for_ever(monkeypatch):
+    calls, honest = [], losses.supervised
+
+    def failing(*args):
+        calls.append(None)
+        return honest(*args) * (np.nan if len(calls) == 4 or len(calls) > 10 else 1.0)
+
+    monkeypatch.setattr(trainer.losses, "supervised", failing)
+    assert train("burgers", steps=6, **BRIEF).recipe.steps == 6
+    assert len(calls) == 10
+    with pytest.raises(ValueError, match="diverged.*learning_rate"):
+        train("burgers", steps=6, **BRIEF)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"stencil": (3, 1)}, "even"),
+        ({"stencil": 4}, "stencil must be a pair"),
+        ({"stencil": (2, 0)}, "stencil must be at least 1"),
+        ({"loss": "week"}, "Did you mean 'weak'"),
+        ({"steps": 5, "minutes": 1}, "give one"),
+        ({"minutes": -1}, "minutes must be positive"),
+        ({"cfl": 1.5}, "at most 1"),
+        ({"bounds": (0, 120)}, "leave the flux's range"),
+        ({"learning_rat": 0.1}, "Did you mean 'learning_rate'"),
+        ({"device": "abacus"}, "device='abacus'"),
+        ({"checkpoint": "no/such/folder/run.nc"}, "does not exist"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        train("greenshields", **settings)
