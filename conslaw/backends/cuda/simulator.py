@@ -19,7 +19,7 @@ from ..cpu.compiler import load
 from .device import Code, Device
 from .emitter import LIBDEVICE, PRODUCTS
 
-_C_TYPES = {"float": ctypes.c_float, "double": ctypes.c_double, "i64": ctypes.c_int64}
+_C_TYPES: dict[str, Any] = {"float": ctypes.c_float, "double": ctypes.c_double, "i64": ctypes.c_int64}
 
 
 class Pointer:
