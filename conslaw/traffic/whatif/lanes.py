@@ -37,6 +37,8 @@ def read_lane(given: Any, density_unit: Any, lanes: float) -> tuple[TrafficFlux,
         raise ValueError("a road takes one flux, with a number for each parameter; got arrays")
     if isinstance(flux, Underwood) and math.isinf(flux.rho_max):
         flux = dataclasses.replace(flux, rho_max=-math.log(_CRAWL) / flux.c2)
+    for doubt in given.warnings if isinstance(given, Fit) else ():
+        warnings.warn(f"this road's fit came with a warning: {doubt}", stacklevel=3)
     if density_unit is None:
         return flux, False
     if isinstance(given, Fit):

@@ -172,3 +172,12 @@ def test_bad_input_is_refused(call, message):
 def test_a_lane_that_carries_too_much_is_flagged():
     with pytest.warns(UserWarning, match="one lane carry 6750 veh/h"):
         Road(1000, Triangular(25, -5, 450))
+
+
+def test_a_saved_fit_brings_its_warnings_to_the_road(tmp_path):
+    Fit(LANE, None, "prediction", 0.0, "veh/km/lane", ("v_max rests on its upper bound",)).save(
+        tmp_path / "f.json"
+    )
+    with pytest.warns(UserWarning, match="v_max rests on its upper bound") as caught:
+        Road(1000, tmp_path / "f.json")
+    assert caught[0].filename == __file__
