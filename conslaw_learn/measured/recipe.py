@@ -19,9 +19,9 @@ class MeasuredRecipe:
         uniform: whether every cell follows one law. If not, each cell learns its own scale of density and
             its own inputs to the network, and the model suits this road alone.
         substeps: the steps between rows; by default, the fewest at which the starting flux is stable.
-        horizon: the rows of one rollout.
+        horizon: the rows of one rollout. They should outlast a queue's passage along the road.
         caution: the weight of a penalty on leaving the starting flux. It counts for less, the longer the
-            measurements last.
+            measurements last and the less noise they hold.
     """
 
     stencil: tuple[int, int] = (4, 1)
@@ -38,14 +38,14 @@ class MeasuredRecipe:
     def __post_init__(self) -> None:
         names = ("stencil", "hidden", "steps", "batch", "learning_rate", "seed")
         shared = Recipe(**{name: getattr(self, name) for name in names})
-        checked = {name: getattr(shared, name) for name in names} | {
+        checked: dict[str, Any] = {name: getattr(shared, name) for name in names} | {
             "substeps": None if self.substeps is None else checks.count("substeps", self.substeps),
             "horizon": checks.count("horizon", self.horizon),
             "caution": checks.number("caution", self.caution),
         }
         if not isinstance(self.uniform, bool):
             raise TypeError(f"uniform must be True or False; got {self.uniform!r}")
-        if checked["caution"] < 0:
+        if self.caution < 0:
             raise ValueError(f"caution={self.caution!r} is negative; use 0 to turn the penalty off")
         for name, value in checked.items():
             object.__setattr__(self, name, value)

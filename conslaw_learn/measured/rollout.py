@@ -70,6 +70,7 @@ class Rollout:
             self.levels[level, self.given] = measured
         return self.levels.reshape(-1, self.batch, self.cell.size)[..., self.road]
 
+    @np.errstate(over="ignore", invalid="ignore")  # training steps back from a gradient that is not finite
     def backward(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradients for the last `forward`'s matrices, end to end, and for its profiles.
 

@@ -27,6 +27,7 @@ from .rollout import Rollout
 Tensor = torch.Tensor
 _POOL = 4  # runs in the pool for each one in a batch
 _STREAM = 3
+_NOISY = 0.2  # the share of the variance left by the starting flux, from which the penalty counts in full
 
 
 class Trainer:
@@ -45,12 +46,14 @@ class Trainer:
         self.ends = np.pad(np.stack([road.left, road.right], -1) / frame.ceiling, after, mode="edge")
         self.truth[:, : self.rows, [0, -1]] = self.ends[:, : self.rows]
         scored = ~np.isnan(road.truth)
-        self.penalty = recipe.caution * scored.shape[-1] / scored.sum()
         self.cells_scored = scored.mean() * scored.shape[-1] * self.horizon * recipe.batch
         # Checks on all the data take about an eighth of the time.
         self.interval = max(10, 3 * self.days * self.rows // (recipe.batch * self.horizon))
         self.first = self._first_weights()
         self.rollout = Rollout(self._model(self.first, 1), recipe.batch)
+        self.unlearned = self._checked(self.first, None)
+        unexplained = self.unlearned["error"].item() / scored.sum() * (frame.ceiling / frame.spread) ** 2
+        self.penalty = recipe.caution * min(1.0, unexplained / _NOISY) * scored.shape[-1] / scored.sum()
 
     def _first_weights(self) -> list[Tensor]:
         """Random matrices whose output is zero, with the bias as their last column, and then any profiles."""
@@ -110,7 +113,7 @@ class Trainer:
 
     def begin(self) -> Progress:
         """The starting flux, and a pool in which no run has begun."""
-        layers = (*map(optimiser.begin, self.first), self._checked(self.first, None))
+        layers = (*map(optimiser.begin, self.first), self.unlearned)
         pool = _POOL * self.recipe.batch
         states = torch.zeros(self.recipe.stencil[1], pool, self.frame.cells)
         return Progress(layers, states, np.zeros((2, pool), np.int64))

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from conslaw.traffic.units import KM_H
 
-from .measure import PAPER, START, STENCILS, UNIT, Highway, model_name
+from .measure import HERE, PAPER, STENCILS, UNIT, Highway, model_name
 from .report import CREDIT, Diagrams
 
 
 def fields(study: Highway) -> Figure:
     """The measurements above each model's prediction, and the DTW at each position."""
-    names = [PAPER, START, *map(model_name, STENCILS)]
+    names = [HERE, model_name(STENCILS[-1], HERE), PAPER, model_name(STENCILS[-1], PAPER)]
     t, x = study.observed.t.values, study.observed.x.values
     shown = {"measured; the training rows are right of the line": study.observed.values}
     shown |= {f"{name}: MSE {study.scores[name]['mse']:.0f}": study.fields[name] for name in names}

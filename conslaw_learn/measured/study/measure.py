@@ -17,9 +17,8 @@ from . import published
 
 UNIT = units.VEH_KM.by_lane()
 STENCILS = ((2, 1), (4, 5))
-START = "triangular, fitted here"
-PAPER = "triangular, the paper's values"
-FITS = len(published.SCHEMES) * len(published.FLUXES) + len(STENCILS)
+HERE, PAPER = "our triangle", "the paper's triangle"
+FITS = len(published.SCHEMES) * len(published.FLUXES) + 2 * len(STENCILS)
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,8 @@ class Highway:
     scores: dict[str, dict[str, np.ndarray | float]]
 
 
-def model_name(stencil: tuple[int, int]) -> str:
-    return "NFVM ({},{})".format(*stencil)
+def model_name(stencil: tuple[int, int], start: str) -> str:
+    return "NFVM ({},{}) from {}".format(*stencil, start)
 
 
 def checked(observed: xr.DataArray) -> tuple[xr.DataArray, int]:
@@ -81,13 +80,14 @@ def highway(
         done()
 
     runs = {}
-    for stencil in STENCILS:
-        start = fits["triangular"]
-        model = train(training, stencil, seed=seed, steps=steps, start=start, uniform=True, progress=False)
-        runs[model_name(stencil)] = traffic.predict(observed, None, model)
-        done()
-    runs[START] = traffic.predict(observed, fits["triangular"])
-    runs[PAPER] = traffic.predict(observed, published.flux("triangular", "prediction"))
+    for source, start in ((HERE, fits["triangular"]), (PAPER, published.flux("triangular", "prediction"))):
+        runs[source] = traffic.predict(observed, start)
+        for stencil in STENCILS:
+            model = train(
+                training, stencil, seed=seed, steps=steps, start=start, uniform=True, progress=False
+            )
+            runs[model_name(stencil, source)] = traffic.predict(observed, None, model)
+            done()
     simple = baselines.fields(Measured.of(observed), Measured.of(training))
     fields = {name: run["u"].values for name, run in runs.items()} | {
         name: f[0] for name, f in simple.items()

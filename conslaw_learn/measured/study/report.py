@@ -11,7 +11,7 @@ from conslaw.traffic import Fit, Report, families
 from conslaw.traffic.units import Display
 
 from . import published
-from .measure import PAPER, START, STENCILS, UNIT, Highway, model_name
+from .measure import HERE, PAPER, STENCILS, UNIT, Highway, model_name
 
 Diagrams = Mapping[str, tuple[Fit, Report]]
 CREDIT = "Berkeley DeepDrive Drone dataset (Wu et al. 2022), as gridded in github.com/nathanlct/nfv"
@@ -68,10 +68,10 @@ def _models(study: Highway) -> Iterable[str]:
             for name, scores in study.scores.items()
         ),
     )
-    learned = model_name(STENCILS[-1])
-    for rival in (START, PAPER):
+    for rival in (HERE, PAPER):
+        learned = model_name(STENCILS[-1], rival)
         wins = np.less(study.scores[learned]["dtw"], study.scores[rival]["dtw"])
-        yield f'{learned} has a lower DTW than "{rival}" at {wins.sum()} of {wins.size} positions.'
+        yield f"{learned} has a lower DTW than that triangle at {wins.sum()} of {wins.size} positions."
 
 
 def _diagrams(fits: Diagrams) -> str:

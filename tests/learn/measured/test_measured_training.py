@@ -10,8 +10,6 @@ torch = pytest.importorskip("torch")
 from conslaw_learn.measured import formula  # noqa: E402
 from conslaw_learn.measured.rollout import Rollout  # noqa: E402
 
-QUICK = {"horizon": 24, "caution": 0.01, "progress": False}
-
 
 def mse(observed, model):
     return traffic.predict(observed, None, model).attrs["mse"]
@@ -66,7 +64,7 @@ def test_it_learns_a_law_that_no_triangle_has_through_gaps(road):
     observed[1, 30:60] = np.nan
     with pytest.warns(UserWarning):
         plain = traffic.predict(held, traffic.calibrate(observed)).attrs["mse"]
-    assert mse(held, train(observed, (2, 1), steps=200, uniform=True, **QUICK)) < 0.3 * plain
+    assert mse(held, train(observed, (2, 1), steps=120, uniform=True)) < 0.3 * plain
 
 
 def test_it_learns_that_one_cell_reads_high(road, triangle):
@@ -74,13 +72,14 @@ def test_it_learns_that_one_cell_reads_high(road, triangle):
     for field in (observed, held):
         field[..., 5] *= 1.3
     plain = traffic.predict(held, triangle).attrs["mse"]
-    assert mse(held, train(observed, steps=150, start=triangle, **QUICK)) < 0.3 * plain
+    assert mse(held, train(observed, steps=100, start=triangle)) < 0.3 * plain
 
 
+@pytest.mark.filterwarnings("error:training found nothing")
 def test_a_seed_fixes_the_model_even_across_an_interruption(road, triangle, tmp_path):
     def run(days=2, **settings):
         observed = road(Greenshields(20, 140), days)
-        return train(observed, steps=24, start=triangle, **QUICK | settings).layers[0][0].tolist()
+        return train(observed, steps=60, uniform=True, start=triangle, **settings).layers[0][0].tolist()
 
     def interrupt(share):
         if share >= 0.5:
@@ -95,7 +94,7 @@ def test_a_seed_fixes_the_model_even_across_an_interruption(road, triangle, tmp_
 
 def test_a_run_that_makes_things_worse_keeps_the_starting_flux(road, triangle):
     with pytest.warns(UserWarning, match="nothing better than the triangular flux"):
-        model = train(road(), steps=3, start=triangle, learning_rate=50.0, **QUICK)
+        model = train(road(), steps=3, start=triangle, learning_rate=50.0)
     assert mse(road(), model) < 1e-15
 
 
