@@ -14,7 +14,6 @@ from conslaw.initial import average_pieces
 from .recipe import Recipe
 from .reference import is_exact, reference
 
-_TRAVEL = 48  # cells that a typical wave crosses in one problem
 _STREAM = 1  # keeps training problems apart from evaluation problems of the same seed
 
 
@@ -80,7 +79,7 @@ def make_problems(flux: Flux, recipe: Recipe) -> Problems:
         if recipe.form != "paper" and rng.random() < 0.15:  # saved times and users ask for shorter steps
             ratio *= rng.uniform(0.05, 1)
         courant = ratio * max(np.abs(surveyed.speed(u0.values)).mean(), 0.1 * top_speed)
-        length = int(np.clip(_TRAVEL / courant, recipe.horizon[1], recipe.duration))
+        length = int(np.clip(recipe.travel / courant, recipe.horizon[1], recipe.duration))
         if recipe.loss == "weak":
             block = average_pieces(u0.values[None], u0.breaks[None], Grid(0.0, 1.0, cells))
         else:

@@ -47,6 +47,7 @@ class Recipe:
         batch: the rollouts in one update.
         horizon: the steps in a rollout, at the first update and from two thirds of the way.
         problems: the size of the training set.
+        travel: the cells that a typical wave crosses in one training problem.
         duration: the most steps that one training problem lasts.
         learning_rate: the peak rate.
         seed: fixes the problems, the first weights and the order of the updates.
@@ -67,6 +68,7 @@ class Recipe:
     batch: int = 24
     horizon: tuple[int, int] = (2, 16)
     problems: int = 2048
+    travel: int = 48
     duration: int = 400
     learning_rate: float = 0.01
     seed: int = 0
@@ -88,7 +90,7 @@ class Recipe:
             "learning_rate": checks.positive("learning_rate", self.learning_rate),
             "seed": checks.count("seed", self.seed, 0),
         }
-        for name in ("steps", "batch", "problems", "duration"):
+        for name in ("steps", "batch", "problems", "travel", "duration"):
             checked[name] = checks.count(name, getattr(self, name))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -140,6 +142,7 @@ def states_for(flux: Flux, bounds: Any = None) -> tuple[float, float]:
 _SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
 _NARROW = _SMALL_STEP | {"steps": 800, "horizon": (40, 160), "learning_rate": 0.003}
 _NARROW_WEAK = _SMALL_STEP | {"steps": 1000, "horizon": (10, 40)}
+_LONG_LIVED = {"travel": 400, "duration": 1500, "problems": 1024}
 _NAMED: dict[str, dict[str, Any]] = {
     "default": {},
     "recommended": {"hidden": (24, 24), "steps": 6000, "horizon": (2, 24), "problems": 4096},
@@ -162,6 +165,10 @@ _NAMED: dict[str, dict[str, Any]] = {
 RECIPES = tuple(_NAMED)
 
 
+def _is_polygon(flux: Flux, lower: float, upper: float) -> bool:
+    return np.unique(flux.speed(np.linspace(lower, upper, 65))).size <= 8
+
+
 def make_recipe(flux: Flux, name: str, settings: dict[str, Any]) -> Recipe:
     """The named recipe for `flux`, with `settings` laid over it."""
     name = checks.choice("recipe", name, _NAMED)
@@ -172,6 +179,9 @@ def make_recipe(flux: Flux, name: str, settings: dict[str, Any]) -> Recipe:
     outline = Recipe(**{key: chosen[key] for key in ("stencil", "loss") if key in chosen})
     if outline.stencil[0] == 2:  # two cells cannot follow a wave across a cell in a few steps
         chosen = (_NARROW_WEAK if outline.loss == "weak" else _NARROW) | chosen
+    elif name in ("default", "recommended") and _is_polygon(flux, lower, upper):
+        # Nothing sharpens a jump on a straight piece again, so tiny errors add up for as long as it travels.
+        chosen |= {key: value for key, value in _LONG_LIVED.items() if key not in given}
     if "cfl" not in given:
         if chosen.get("cfl") == PAPER_RATIO and flux in [NAMED[known] for known in PAPER_FLUXES]:
             chosen.setdefault("ratio", PAPER_RATIO)

@@ -61,7 +61,9 @@ _LOWERED: dict[str, Callable[..., Any]] = {
     "max": _at_least,
     "where": torch.where,
     "guard": _guard,
-} | {name: getattr(operator, name) for name in ("add", "sub", "mul", "pow", "neg", "abs", "lt", "le", "eq")}
+}
+for _name in ("add", "sub", "mul", "pow", "neg", "abs", "lt", "le", "eq"):
+    _LOWERED[_name] = getattr(operator, _name)
 
 
 def _lower(node: Node) -> Callable[..., Any]:

@@ -13,7 +13,7 @@ from conslaw.progress import reporting
 from ..recipe import PAPER_FLUXES
 from ..storage import StrPath
 from . import figures, report
-from .measure import measure
+from .measure import Results, measure
 
 
 def run_study(
@@ -23,7 +23,8 @@ def run_study(
     fluxes = list(dict.fromkeys(checks.choice("flux", flux, PAPER_FLUXES) for flux in fluxes))
     samples, images = checks.count("samples", samples, 2), Path(folder).expanduser() / "images"
     images.mkdir(parents=True, exist_ok=True)
-    page, results = check_writable(images.parent / "learned-results.md"), {}
+    page = check_writable(images.parent / "learned-results.md")
+    results: dict[str, Results] = {}
     with reporting(progress, "study") as tell:
         for flux in fluxes:
             if tell:

@@ -17,8 +17,8 @@ from ..safety import Check, Suite
 
 PAPER_MODELS = ("nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
 CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno_z", "weno", "dg")
-FEW = 32
-"""The number of problems in whatever runs on many grids."""
+FEW = 16
+"""The number of problems in the plots over many grids."""
 
 # The finest grid of each scheme in the plot of error against time.
 _FINEST = dict.fromkeys(("lax_friedrichs", "godunov", "muscl"), 3200) | dict.fromkeys(PAPER_MODELS, 400)
@@ -58,7 +58,7 @@ def measure(flux: str, samples: int) -> Results:
         own=evaluate(schemes, flux, samples, protocol="own", progress=False),
         convergence=_over_grids(flux, few, dict.fromkeys((50, 100, 200, 400, 800), refined), None),
         work=_over_grids(flux, few, timed, 200),
-        safety=list(Suite(schemes["recommended"], flux, few)),
+        safety=list(Suite(schemes["recommended"], flux, min(samples, 32))),
     )
 
 

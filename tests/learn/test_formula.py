@@ -6,6 +6,7 @@ from support import averages, by_characteristics, imbalance, jump, last, mass
 
 import conslaw
 from conslaw import Flow, Value
+from conslaw_learn import pretrained
 
 STENCILS = [(2, 1), (2, 3), (4, 5), (6, 1), (8, 2)]
 ROUGH = np.random.default_rng(1).uniform(0.2, 0.9, (3, 40))
@@ -68,14 +69,14 @@ def test_neither_other_saved_times_nor_the_batch_change_an_answer(random_model, 
     assert np.array_equal(alone.u.values[0], among.u.values[1, 2])
 
 
-def test_a_wide_stencil_is_second_order_on_smooth_data(random_model):
+def test_the_recommended_model_is_second_order_on_smooth_data():
     def wave(x):
         return 0.25 + 0.1 * np.sin(2 * np.pi * x)
 
     errors = []
     for cells in (200, 400):
         u0 = averages(wave, cells)
-        ds = conslaw.solve(u0, "greenshields", random_model(size=0.3), times=[0.2], boundary="periodic")
+        ds = conslaw.solve(u0, "greenshields", pretrained("greenshields"), times=[0.2], boundary="periodic")
         errors.append(np.abs(last(ds) - by_characteristics(wave, lambda u: 1 - 2 * u, 0.2, cells)).mean())
     assert errors[0] / errors[1] > 3.5
 

@@ -76,7 +76,7 @@ def test_a_non_convex_function_learns_from_finer_runs():
 
 
 def test_the_paper_recipe_learns():
-    assert gain("greenshields", 150, recipe="paper", horizon=(5, 10), duration=40, batch=12) > 3
+    assert gain("greenshields", 100, recipe="paper", horizon=(5, 10), duration=40, batch=12) > 3
 
 
 def test_the_weak_loss_tells_the_entropy_solution_from_others():
