@@ -89,6 +89,9 @@ def _pair(prediction: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
         prediction, truth = (v.transpose(..., "t", "x", missing_dims="ignore") for v in (prediction, truth))
         if set(prediction.dims) == set(truth.dims):
             prediction = prediction.transpose(*truth.dims)
+        for axis in ("t", "x"):
+            if axis in prediction.coords and axis in truth.coords:
+                _check_same(axis, prediction[axis].values, truth[axis].values)
     prediction = checks.finite_array("prediction", prediction)
     truth = np.ma.filled(np.ma.asarray(truth, dtype=np.float64), np.nan)
     if prediction.shape != truth.shape:
@@ -98,3 +101,15 @@ def _pair(prediction: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
     if np.isinf(truth).any() or np.isnan(truth).all():
         raise ValueError("truth must be finite, with NaN only for gaps, and must have at least one value")
     return prediction, truth
+
+
+def _check_same(axis: str, ours: np.ndarray, theirs: np.ndarray) -> None:
+    """Refuse coordinates of one size that differ by more than a file's rounding."""
+    if ours.shape != theirs.shape or not {ours.dtype.kind, theirs.dtype.kind} <= set("fiu"):
+        return
+    gap = np.abs(np.diff(theirs)).min() if theirs.size > 1 else 1e-5 * np.abs(theirs).max()
+    if np.abs(ours - theirs).max() > 0.1 * gap:
+        raise ValueError(
+            f"{axis} runs from {ours.min():g} to {ours.max():g} in prediction, and from {theirs.min():g} to "
+            f"{theirs.max():g} in truth, at other points. Use the same {axis}, or pass .values to compare anyway"
+        )

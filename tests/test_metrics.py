@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import conslaw
 from conslaw import metrics
 
 
@@ -51,3 +52,10 @@ def test_dtw_at_each_position_with_gaps():
 
 def test_dtw_forgives_a_delay():
     assert metrics.dtw([0, 0, 0, 3, 1, 0], [0, 3, 1, 0, 0, 0]) == 0
+
+
+@pytest.mark.parametrize("other", [{"t_end": 2}, {"domain": (0, 3)}])
+def test_results_at_other_points_are_refused(other):
+    ours, theirs = (conslaw.solve([0.2, 0.4], "burgers", "godunov", **options) for options in ({}, other))
+    with pytest.raises(ValueError, match="at other points"):
+        metrics.l1(ours, theirs)

@@ -67,21 +67,21 @@ def choose_step(scheme: Scheme, speed: np.ndarray, dx: float, t_end: float, cfl:
         raise ValueError(f"cfl={cfl!r} and dt={dt!r} both set the step; give one of them")
     if dt is None:
         courant = scheme.cfl if cfl is None else checks.positive("cfl", cfl)
+        scheme.check_courant(np.full(speed.shape, courant))
         if courant > scheme.max_cfl * (1 + 1e-12):
             raise ValueError(
                 f"cfl={courant:g} is unstable: {name} needs a cfl of at most {scheme.max_cfl:.3g}"
             )
-        scheme.check_courant(np.full(speed.shape, courant))
         # With no waves, any step will do.
         return courant * dx / np.maximum(speed, 1e-9 * dx / (t_end or 1.0))
     step = checks.positive("dt", dt)
+    scheme.check_courant(step * speed / dx)
     if step * speed.max() > scheme.max_cfl * dx * (1 + 1e-9):
         raise ValueError(
             f"dt={step:g} is unstable: with waves of speed {speed.max():g} on cells of {dx:g}, the Courant "
             f"number (CFL) is {step * speed.max() / dx:.4g}, and {name} allows {scheme.max_cfl:.3g}. Use a dt "
             f"of at most {scheme.max_cfl * dx / speed.max():.6g}, or leave it out"
         )
-    scheme.check_courant(step * speed / dx)
     return np.full(speed.shape, step)
 
 

@@ -66,7 +66,7 @@ class Scheme:
         return flux.max_speed(lower, upper)
 
     def check_courant(self, courant: np.ndarray) -> None:
-        """Refuse Courant numbers that the scheme cannot use for a reason other than `max_cfl`."""
+        """Refuse Courant numbers that the scheme cannot use, in its own words. `max_cfl` is checked next."""
 
     def start(self, u: Field, step: Step) -> State:
         """The state at t = 0, from the cell averages."""
