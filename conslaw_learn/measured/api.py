@@ -70,6 +70,11 @@ def learn(
     progress: Any,
 ) -> MeasuredModel:
     """`train`, for measurements. `name` is that of the recipe."""
+    if "dataset_format_version" in observed.attrs:
+        raise ValueError(
+            "flux is a generated set of solutions, but train draws its own problems: pass the set's flux. "
+            "To learn it as a measured road instead, pass its field u"
+        )
     settings = dict(settings)
     start, loss = settings.pop("start", None), settings.pop("loss", "supervised")
     for what, given, only in (

@@ -53,7 +53,10 @@ def register(commands: argparse._SubParsersAction, train: Train, setting: Settin
 def refuse_data(flux: str) -> None:
     """Point to the right command if a file of measurements was given for a flux."""
     if Path(flux).suffix.lower() in (".csv", ".txt", ".nc", ".npy", ".npz", ".xml"):
-        raise ValueError(f"{flux} is not a flux; to learn from measurements, use `train-road {flux}`")
+        raise ValueError(
+            f"{flux} is not a flux, and train draws its own problems. Name a flux or, if the file holds a "
+            f"measured road, use `train-road {flux}`"
+        )
 
 
 def _train(train: Train, setting: Setting, args: argparse.Namespace) -> None:

@@ -27,6 +27,7 @@ from .rollout import Rollout
 Tensor = torch.Tensor
 _POOL = 4  # runs in the pool for each one in a batch
 _STREAM = 3
+_MOST_RETREATS = 8  # each halves the learning rate
 _NOISY = 0.2  # the share of the variance left by the starting flux, from which the penalty counts in full
 
 
@@ -51,7 +52,7 @@ class Trainer:
         self.interval = max(10, 3 * self.days * self.rows // (recipe.batch * self.horizon))
         self.first = self._first_weights()
         self.rollout = Rollout(self._model(self.first, 1), recipe.batch)
-        self.unlearned = self._checked(self.first, None)
+        self.unlearned = self._checked(self.first)
         unexplained = self.unlearned["error"].item() / scored.sum() * (frame.ceiling / frame.spread) ** 2
         self.penalty = recipe.caution * min(1.0, unexplained / _NOISY) * scored.shape[-1] / scored.sum()
 
@@ -95,8 +96,8 @@ class Trainer:
         errors = levels[len(states) - 1 + substeps :: substeps] - truth
         return np.where(np.isnan(truth), 0, errors), levels[-len(states) :]
 
-    def _checked(self, weights: list[Tensor], best: optimiser.Memory | None) -> optimiser.Memory:
-        """`weights` with their squared error in predicting every day whole, or `best` if that has less."""
+    def _checked(self, weights: list[Tensor]) -> optimiser.Memory:
+        """`weights` with their squared error in predicting every day whole."""
         total, batch = 0.0, self.recipe.batch
         for first in range(0, self.days, batch):
             days = np.arange(first, first + batch).clip(max=self.days - 1)
@@ -104,12 +105,28 @@ class Trainer:
             for start in range(0, self.rows - 1, self.horizon):
                 errors, states = self._roll(weights, states, days, start)
                 total += float(np.square(errors[:, : self.days - first], dtype=float).sum())
-        if best is not None and not total < best["error"].item():
-            return best
         return {
             "weights": torch.cat([matrix.flatten() for matrix in weights]),
             "error": torch.tensor([total]),
         }
+
+    def _reviewed(self, progress: Progress) -> Progress:
+        """Keep the weights if they are the best yet. If they are far worse, go back to the best, more slowly.
+
+        A queue that stands almost still can be tipped off the road by a small change, and no gradient
+        brings it back.
+        """
+        *layers, best = progress.layers
+        now = self._checked([layer["weights"] for layer in layers])
+        if now["error"] < best["error"]:
+            return dataclasses.replace(progress, layers=(*layers, now))
+        if now["error"] <= 2 * best["error"] or progress.setbacks >= _MOST_RETREATS:
+            return progress
+        pairs = zip(layers, self._shaped(best["weights"]), strict=True)
+        layers = [layer | {"weights": matrix, "mean": 0 * matrix} for layer, matrix in pairs]
+        return dataclasses.replace(
+            progress, layers=(*layers, best), rings=0 * progress.rings, setbacks=progress.setbacks + 1
+        )
 
     def begin(self) -> Progress:
         """The starting flux, and a pool in which no run has begun."""
@@ -120,16 +137,15 @@ class Trainer:
 
     def model(self, progress: Progress) -> MeasuredModel:
         """The best model so far."""
-        *layers, best = progress.layers
-        best = self._checked([layer["weights"] for layer in layers], best)
+        best = self._reviewed(progress).layers[-1]
         return self._model(self._shaped(best["weights"]), max(progress.updates, 1))
 
     def update(self, progress: Progress, share: float) -> Progress | None:
         """The progress after one more update, `share` of the way through, or None if it diverged."""
+        if progress.updates and progress.updates % self.interval == 0:
+            progress = self._reviewed(progress)
         recipe, (*layers, best) = self.recipe, progress.layers
         weights = [layer["weights"] for layer in layers]
-        if share > 0.25 and progress.updates % self.interval == 0:
-            best = self._checked(weights, best)
 
         rng = np.random.default_rng([_STREAM, recipe.seed, progress.updates + 1, progress.setbacks])
         runs, states = progress.rings.copy(), progress.states.numpy().copy()

@@ -130,6 +130,21 @@ def test_a_field_with_nothing_to_learn_is_refused(road):
         train(0 * road() + 20)
 
 
+def test_a_generated_set_is_not_taken_for_a_road(road):
+    with pytest.raises(ValueError, match="draws its own problems"):
+        train(road().to_dataset().assign_attrs(dataset_format_version=1))
+
+
+def test_it_learns_a_road_whose_queue_stands_almost_still(road):
+    ends = road(days=1, rows=200)
+    ends[..., :-1] = 45.0
+    ends[..., 0] += 8 * np.sin(ends.t.values / 9)
+    observed = traffic.predict(ends, Greenshields(20, 140)).u
+    with pytest.warns(UserWarning):
+        fit = traffic.calibrate(observed)
+    assert mse(observed, train(observed, start=fit, steps=200)) < 0.5 * fit.mse
+
+
 def test_the_command_scores_held_out_days_beside_the_triangle(road, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     observed = road(Greenshields(20, 140), days=3)
