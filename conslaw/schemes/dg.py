@@ -85,8 +85,11 @@ class DG(HighOrder):
         curve = ahead - back
         peak = minmod(minmod(shift(curve, -1), shift(curve, 1)), curve)
         slack = step.resolution**2 / step.inverse_span
-        above = maximum(maximum(ahead, -back), 0.0) + (slack - minimum(peak, 0.0))
-        below = minimum(minimum(ahead, -back), 0.0) - (slack + maximum(peak, 0.0))
+        # Where the flux is straight, nothing but the limiter sharpens a front, so it steps in sooner.
+        speed = step.flux.speed(u + 0.5 * ahead)
+        reach = ops.where(speed == shift(speed, -1), 0.9, 1.0)
+        above = reach * maximum(maximum(ahead, -back), 0.0) + (slack - minimum(peak, 0.0))
+        below = reach * minimum(minimum(ahead, -back), 0.0) - (slack + maximum(peak, 0.0))
         offsets = self._offsets(modes)
         troubled = (functools.reduce(maximum, offsets) > above) | (functools.reduce(minimum, offsets) < below)
         # The steepest monotone line, or parabola (Colella and Woodward 1984), between the neighbours.
