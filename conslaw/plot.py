@@ -34,14 +34,14 @@ def _field(result: Any) -> xr.DataArray:
     batch = [str(dim) for dim in field.dims if dim not in ("t", "x")]
     if many := [dim for dim in batch if field.sizes[dim] > 1]:
         raise ValueError(f"this is a batch; pick one member to draw, as in ds.isel({many[0]}=0)")
-    return field.squeeze(batch).transpose("t", "x")
+    return field.isel(dict.fromkeys(batch, 0)).transpose("t", "x")
 
 
 def _named(results: Results) -> dict[str, xr.DataArray]:
     if isinstance(results, xr.Dataset | xr.DataArray):
         results = [results]
     if isinstance(results, Mapping):
-        return {name: _field(result) for name, result in results.items()}
+        return {str(name): _field(result) for name, result in results.items()}
     fields: dict[str, xr.DataArray] = {}
     for k, result in enumerate(results, 1):
         field = _field(result)
@@ -79,7 +79,8 @@ def spacetime(result: Result, *, ax: Axes | None = None, path: Path | None = Non
         raise ValueError("a space-time diagram needs at least two saved times; draw a profile instead")
     field = field[:: -(-field.shape[0] // _MOST_PIXELS), :: -(-field.shape[1] // _MOST_PIXELS)]
     ax, t = _axes(ax), field["t"].values
-    style = {"shading": "nearest", "rasterized": True} | style
+    style.setdefault("shading", "nearest")
+    style.setdefault("rasterized", True)
     mesh = ax.pcolormesh(t, field["x"].values, field.values.T, **style)
     ax.set(xlabel=_label(field["t"], "t"), ylabel=_label(field["x"], "x"), xlim=(t[0], t[-1]))
     ax.set_title(", ".join(str(result.attrs[key]) for key in ("flux", "scheme") if key in result.attrs))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable
 from typing import Any
 
 
@@ -16,7 +15,7 @@ class Expr:
     __slots__ = ("op", "args", "data", "varies")
     __array_ufunc__: Any = None  # NumPy scalars defer to our reflected operators
 
-    def __init__(self, op: str, *args: Any, data: Hashable = None) -> None:
+    def __init__(self, op: str, *args: Any, data: Any = None) -> None:
         self.op = op
         self.args: tuple[Expr, ...] = tuple(map(as_expr, args))
         self.data = data
@@ -46,7 +45,7 @@ class Expr:
     def __pow__(self, power: Any) -> Any:
         if _is(power, 0.5):
             return self._new("sqrt", self)
-        if not (isinstance(power, numbers.Real) and float(power).is_integer() and abs(power) <= 1024):
+        if not (isinstance(power, numbers.Real) and float(power).is_integer() and abs(float(power)) <= 1024):
             return self._new("pow", self, power)
         whole = int(float(power))
         if whole <= 0:

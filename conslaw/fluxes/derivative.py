@@ -63,5 +63,5 @@ def _chain(result: Expr, slopes: list[Any]) -> Any:
             return ops.where(a <= b, da, db)
         case "max":
             return ops.where(a >= b, da, db)
-    lowered = b.data - 1 if b.op == "const" else b - 1  # type: ignore[operator]
+    lowered = b.data - 1 if b.op == "const" else b - 1
     return _times(da, b * a**lowered) + _times(db, result * ops.log(a))
