@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ from conslaw.progress import reporting
 from . import checkpoint as checkpoints
 from .model import Model
 from .recipe import Recipe
+from .reference import is_exact
 from .signature import Signature
 from .trainer import Progress, Trainer
 
@@ -108,6 +110,12 @@ def fit(
 ) -> Model:
     """Train a model for `flux`."""
     signature = Signature.of(flux, recipe.bounds)
+    if not is_exact(flux, recipe.bounds):
+        warnings.warn(
+            f"the flux is neither convex nor concave on bounds={recipe.bounds}, so on fine grids the model "
+            "may settle on a wrong shock. Compare it with 'godunov' or 'weno' on a much finer grid",
+            stacklevel=3,
+        )
     run = dataclasses.asdict(recipe) | {"flux": signature.description}
     make_trainer = functools.partial(Trainer, flux, recipe, signature)
     return optimise(make_trainer, run, recipe.steps, minutes, device, checkpoint, progress)

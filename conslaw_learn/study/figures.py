@@ -22,6 +22,7 @@ from ..model import Model, pretrained
 from ..recipe import PAPER_RATIO, SHIPPED, states_for
 from .measure import Results
 
+_ROUNDING = 1e-20  # an MSE below this is left off the plots, and named instead
 _COLOURS = {
     "lax_friedrichs": "0.75",
     "godunov": "0.45",
@@ -56,7 +57,11 @@ def _curves(results: Mapping[str, Results], part: str, across: str, label: str) 
         for scheme, colour in _COLOURS.items():
             if scheme in ds["scheme"]:
                 line, width = ds.sel(scheme=scheme), 2.5 if scheme == "recommended" else 1.2
-                ax.loglog(line[across], line["mse"], "o-", color=colour, ms=3, lw=width, label=scheme)
+                mse = line["mse"].where(line["mse"] > _ROUNDING)
+                ax.loglog(line[across], mse, "o-", color=colour, ms=3, lw=width, label=scheme)
+        exact = [str(name) for name in ds["scheme"].values if ds["mse"].sel(scheme=name).min() <= _ROUNDING]
+        if exact:
+            ax.text(0.03, 0.03, "exact where not drawn:\n" + ", ".join(exact), transform=ax.transAxes)
         if across == "cells":
             ax.set_xticks(ds["cells"].values, [str(cells) for cells in ds["cells"].values])
         ax.xaxis.set_minor_formatter(NullFormatter())

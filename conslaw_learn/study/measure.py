@@ -71,6 +71,11 @@ def win_rate(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, float]
 
 
 def seconds_to_reach(work: xr.Dataset, scheme: str, mse: float) -> float:
-    """The time that `scheme` needs for an error of `mse`, along its curve on log axes; NaN beyond its end."""
-    curve = np.log(work.sel(scheme=scheme)[["mse", "seconds"]].dropna("cells")).sortby("mse")  # type: ignore
-    return float(np.exp(np.interp(np.log(mse), curve["mse"], curve["seconds"], left=np.nan)))
+    """The time at which the curve of `scheme` first falls to `mse`, on log axes; NaN if it never does."""
+    curve = work.sel(scheme=scheme).dropna("cells")
+    reached = np.flatnonzero(curve["mse"].values <= mse)
+    if not reached.size:
+        return np.nan
+    ends = [reached[0], max(reached[0] - 1, 0)]
+    errors, seconds = (np.log(curve[name].values[ends] + 1e-300) for name in ("mse", "seconds"))
+    return float(np.exp(np.interp(np.log(mse), errors, seconds, right=seconds[1])))

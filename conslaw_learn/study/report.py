@@ -123,12 +123,14 @@ def page(results: Mapping[str, Results]) -> str:
     safety = {f"{check.name} (≤ {check.limit:g})": _check(k) for k, check in enumerate(first.safety)}
     return f"""# Results of the learned schemes
 
-`conslaw-learn study` wrote this page from the shipped models, on one thread of an {_processor()}.
+`conslaw-learn study` makes this page from the shipped models. Times are for one thread ({_processor()}).
 [Learned schemes](learning.md) explains the models, the two protocols and the safety suite.
 `weno` is our default WENO5, and `weno_z` the published WENO-Z, `WENO(steepen=False)`.
 Errors are the mean ± the standard deviation over {samples:,} problems that no training or tuning saw.
 
 ## MSE at each scheme's own step
+
+On the symmetric triangle, Godunov's own step moves every wave by one whole cell, which makes it exact.
 
 {_table(results, _errors("own", "mse") | gains)}
 

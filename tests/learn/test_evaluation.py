@@ -75,6 +75,7 @@ def test_win_rates_and_time_to_accuracy():
     curve = {"mse": (("scheme", "cells"), [[1e-2, 1e-4]]), "seconds": (("scheme", "cells"), [[1.0, 100.0]])}
     work = xr.Dataset(curve, coords={"scheme": ["a"], "cells": [1, 2]})
     assert seconds_to_reach(work, "a", 1e-3) == pytest.approx(10)
+    assert seconds_to_reach(work, "a", 0.5) == pytest.approx(1)
     assert np.isnan(seconds_to_reach(work, "a", 1e-5))
 
 

@@ -63,7 +63,7 @@ def test_states_beyond_the_training_range_are_refused(random_model):
 
 @pytest.mark.parametrize(("name", "step"), [("recommended", {"cfl": 1.0}), ("nfvm_2_1", {"dt": 0.01})])
 def test_a_longer_step_is_refused(name, step):
-    with pytest.raises(ValueError, match=f"{name}.*(at most|allows) 0.[19]"):
+    with pytest.raises(ValueError, match=f"{name} was not trained for this step"):
         conslaw.solve(PIECES, "greenshields", pretrained("greenshields", name), **step)
 
 

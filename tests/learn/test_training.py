@@ -72,7 +72,10 @@ def test_the_weak_loss_learns_without_solving_anything(monkeypatch):
 
 
 def test_a_non_convex_function_learns_from_finer_runs():
-    assert gain(branching, 100, samples=4, horizon=(2, 6), duration=40, batch=16) > 1.5
+    with pytest.warns(UserWarning, match="neither convex nor concave"):
+        assert (
+            gain(lambda u: branching(u) - u**3, 100, samples=4, horizon=(2, 6), duration=40, batch=16) > 1.5
+        )
 
 
 def test_the_paper_recipe_learns():
