@@ -15,7 +15,7 @@ import torch
 
 from conslaw.core import ops
 from conslaw.core.expr import Expr
-from conslaw.core.graph import Graph, Node
+from conslaw.core.graph import LOGICAL, Graph, Node
 from conslaw.core.ops import Field
 from conslaw.fluxes import Flux, FunctionFlux
 from conslaw.schemes import Step
@@ -27,14 +27,32 @@ Tensor = torch.Tensor
 SCALARS = ("ratio", "lower", "upper", "top_speed")
 
 
+_LINEAR = frozenset({"add", "sub", "neg", "min", "max", "where", *LOGICAL})
+
+
+def _guarded(result: Field, u: Field) -> Field:
+    """`result`, a formula of `u`, with a guard on each argument whose slope might be undefined."""
+    rebuilt: dict[int, Expr] = {id(u): u}
+
+    def rebuild(expr: Expr) -> Expr:
+        if id(expr) not in rebuilt:
+            args = [rebuild(arg) if arg.varies else arg for arg in expr.args]
+            if expr.op not in _LINEAR:  # one guard for each use, so that only this use's gradient is lost
+                args = [Expr("guard", arg, data=len(rebuilt)) if arg.varies else arg for arg in args]
+            rebuilt[id(expr)] = Expr(expr.op, *args, data=expr.data)
+        return rebuilt[id(expr)]
+
+    return rebuild(result) if isinstance(result, Expr) else result
+
+
 class _GuardedFunction(FunctionFlux):
     """A user's flux whose gradient is dropped where undefined, as in a branch that is not taken."""
 
     def value(self, u: Field) -> Field:
-        return super().value(Expr("guard", u) if isinstance(u, Expr) else u)
+        return _guarded(super().value(u), u)
 
     def speed(self, u: Field) -> Field:
-        return super().speed(Expr("guard", u) if isinstance(u, Expr) else u)
+        return _guarded(super().speed(u), u)
 
 
 def _guard(x: Tensor) -> Tensor:

@@ -94,3 +94,11 @@ def test_the_paper_form_clips_and_so_loses_mass(random_model):
     assert 0 <= ds.u.min() <= ds.u.max() <= 1
     assert imbalance(ds) > 1e-6
     assert not model.conservative
+
+
+def test_a_state_may_rest_where_the_slope_of_a_function_is_undefined(random_model):
+    def flux(u):
+        return u + np.sqrt(abs(u - 0.5)) ** 3
+
+    ds = conslaw.solve(np.repeat([0.1, 0.5, 0.9], 8), flux, random_model(flux), boundary="periodic")
+    assert imbalance(ds) < 1e-13

@@ -54,6 +54,13 @@ def test_torch_and_compiled_rollouts_agree_and_so_do_their_gradients(random_mode
     assert (fused - autograd).norm() < 1e-2 * autograd.norm()
 
 
+def test_a_branch_that_is_not_taken_leaves_the_gradient_whole(random_model):
+    rollout = Rollout(random_model(branching), as_flux(branching).on(np.array(0.0), np.array(1.0)))
+    u = torch.tensor([0.04, 0.64], requires_grad=True)
+    (slope,) = torch.autograd.grad(rollout.flux(u).sum(), u)
+    assert slope.tolist() == pytest.approx([0.2**0.5 - 0.15 * 0.4, 1.5 * 0.8])
+
+
 def gain(flux, steps, samples=8, **settings):
     """The MSE of the untrained model over that of the trained one."""
     trained = train(flux, steps=steps, problems=96, **settings)
@@ -72,10 +79,11 @@ def test_the_weak_loss_learns_without_solving_anything(monkeypatch):
 
 
 def test_a_non_convex_function_learns_from_finer_runs():
+    def flux(u):
+        return u**2 / (u**2 + (1 - u) ** 2)
+
     with pytest.warns(UserWarning, match="neither convex nor concave"):
-        assert (
-            gain(lambda u: branching(u) - u**3, 100, samples=4, horizon=(2, 6), duration=40, batch=16) > 1.5
-        )
+        assert gain(flux, 200, horizon=(2, 10), duration=80, batch=16) > 2
 
 
 def test_the_paper_recipe_learns():
