@@ -7,7 +7,6 @@ from typing import Any
 
 from conslaw.core import ops
 from conslaw.core.ops import Field, maximum, minimum, shift, where
-from conslaw.fluxes import Flux, FunctionFlux
 from conslaw.schemes import State, Step
 from conslaw.schemes.limiting import limit
 from conslaw.schemes.riemann import godunov, godunov_between
@@ -48,12 +47,6 @@ def _changes(state: State, cells: int, ratio: Field, size: Field) -> list[list[F
     return [[rate * scale for rate in _around_face(level, cells)] for level in rates]
 
 
-def _speed(flux: Flux, u: Field) -> Field:
-    """f'(u), or zero at a point where a user's formula for it gives 0 / 0. Solutions do rest on kinks."""
-    speed = flux.speed(u)
-    return where(speed == speed, speed, 0.0) if isinstance(flux, FunctionFlux) else speed
-
-
 def _floors(step: Step) -> tuple[Field, Field]:
     """A difference of states and a wave speed that are too small to matter."""
     return 1e-5 * (step.upper - step.lower) + _TINY, 1e-6 * step.top_speed + _TINY
@@ -63,7 +56,7 @@ def _two_cell_flux(recipe: Recipe, network: Network, state: State, step: Step, r
     """Godunov's flux plus a learned viscosity of either sign."""
     u, flux = state[0], step.flux
     least_jump, least_speed = _floors(step)
-    f, speeds, low = flux.value(u), _around_face(_speed(flux, u), 2), godunov(flux, u, u)
+    f, speeds, low = flux.value(u), _around_face(flux.speed(u), 2), godunov(flux, u, u)
     jump, rise = shift(u, 1) - u, shift(f, 1) - f
     pace = abs(speeds[0]) + abs(speeds[1]) + least_speed
     per_pace = 2 / pace
@@ -96,7 +89,7 @@ def _wide_flux(recipe: Recipe, network: Network, state: State, step: Step, ratio
     """
     u, flux, cells = state[0], step.flux, recipe.stencil[0]
     least_jump, least_speed = _floors(step)
-    f, speed = flux.value(u), _speed(flux, u)
+    f, speed = flux.value(u), flux.speed(u)
     jump, rise = shift(u, 1) - u, shift(f, 1) - f
     size = _total(_around_face(abs(jump), cells - 1)) + least_jump
     per_size = 2 / size

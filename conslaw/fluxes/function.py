@@ -81,7 +81,13 @@ class FunctionFlux(Flux):
         return _replay(self.graph, ops.clip(u, *self._range[:2]) if self._range else u)
 
     def speed(self, u: Field) -> Field:
-        return _replay(_derivative(self.graph), ops.clip(u, *self._range[2:]) if self._range else u)
+        u = ops.clip(u, *self._range[2:]) if self._range else u
+        slope = _replay(_derivative(self.graph), u)
+        if self._range and any(node.op in ("sqrt", "pow") for node in self.graph.nodes):
+            # At a root's zero the chain rule gives 0 times infinity. A secant stands in for the limit.
+            gap = 1e-4 * (self._range[1] - self._range[0]) + 1e-30
+            return ops.where(slope == slope, slope, (self.value(u + gap) - self.value(u - gap)) / (2 * gap))
+        return slope
 
     @property
     def turns(self) -> tuple[Field, ...]:

@@ -114,6 +114,18 @@ def test_a_function_is_never_used_outside_its_domain(scheme):
     assert u.mean() == pytest.approx(0.3, abs=1e-12)
 
 
+@over("scheme", DEFAULTS)
+def test_a_slope_that_is_zero_times_infinity(scheme):
+    u0 = np.repeat([0.1, 0.5, 0.9], 8)
+    by_root, by_power = (
+        solve(u0, f, scheme, t_end=0.1)
+        for f in (lambda u: u + np.sqrt(abs(u - 0.5)) ** 3, lambda u: u + abs(u - 0.5) ** 1.5)
+    )
+    # The data rests on the inflection, so the two may take different sides of the guard there.
+    assert np.abs(by_root.u - by_power.u).max() < (1e-3 if scheme in ("weno", "dg") else 1e-6)
+    assert as_flux(lambda u: u + np.sqrt(abs(u - 0.5)) ** 3).on(0.1, 0.9).speed(0.5) == pytest.approx(1)
+
+
 def test_a_recorded_function_pickles():
     assert pickle.loads(pickle.dumps(as_flux(lambda u: u**3)))(2.0) == 8
 
