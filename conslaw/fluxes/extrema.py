@@ -47,7 +47,7 @@ def crossing(reached: Function, before: np.ndarray, after: np.ndarray) -> np.nda
 
     `reached` is given points with one more axis, in front.
     """
-    before, after = np.broadcast_arrays(before, after)
+    before, after, _ = np.broadcast_arrays(before, after, reached(np.asarray(after)))
     fractions, each = _ZOOM[::2].reshape(-1, *[1] * before.ndim), np.indices(before.shape, sparse=True)
     for _ in range(9):  # 64-fold each, down to rounding
         points = before + (after - before) * fractions

@@ -98,7 +98,8 @@ def _able(given: Any) -> schemes.Scheme:
             "Godunov's min(demand, supply). Use 'godunov', 'muscl', 'eno', 'weno' or 'dg'; or "
             "conslaw.solve, for a road that is the same everywhere"
         )
-    return scheme
+    # Steepening would take a change in the road for a front, and tilt the cell that sets its capacity.
+    return dataclasses.replace(scheme, steepen=False) if isinstance(scheme, schemes.WENO) else scheme
 
 
 def _grid(plan: Plan, initial: Any, cells: Any) -> Grid:
