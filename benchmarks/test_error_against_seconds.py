@@ -19,14 +19,14 @@ pytestmark = pytest.mark.skipif(not peer.installed(), reason="needs clawpack, fr
 PROBLEMS, DOMAIN, LEVELS = 8, (-0.5, 1.5), (1e-5, 1e-6, 1e-7)
 PYCLAW = {
     "PyClaw MC, 0.9": {"scheme": "muscl", "cfl": 0.9},
-    "PyClaw MC, 0.99": {"scheme": "muscl", "cfl": 0.99},
+    "PyClaw superbee, 0.99": {"scheme": "muscl", "cfl": 0.99, "limiter": "superbee"},
     "PyClaw superbee, 0.9": {"scheme": "muscl", "cfl": 0.9, "limiter": "superbee"},
     "PyClaw WENO5, 0.9": {"scheme": "weno", "cfl": 0.9},
 }
 
 
 def scored(u):
-    rows = u[:, 1:].reshape(PROBLEMS, 20, 400, -1).mean(-1)
+    rows = u[:, 1:].reshape(PROBLEMS, 20, 400, -1).mean(-1, dtype=float)
     return rows[..., 100:300]
 
 
@@ -56,10 +56,9 @@ def seconds_to_reach(level, points):
 def test_seconds_to_reach_an_error(benchmark, flux):
     u0 = pieces(PROBLEMS, low=-1.0 if flux == "burgers" else 0.0, seed=1)
 
-    def ours(scheme):
-        return lambda cells: (
-            conslaw.solve(u0, flux, scheme, domain=DOMAIN, cells=cells, times=21, threads=1).u.values
-        )
+    def ours(scheme, dtype="float64"):
+        options = {"domain": DOMAIN, "times": 21, "dtype": dtype, "threads": 1}
+        return lambda cells: conslaw.solve(u0, flux, scheme, cells=cells, **options).u.values
 
     def theirs(settings):
         def solve(cells):
@@ -72,18 +71,30 @@ def test_seconds_to_reach_an_error(benchmark, flux):
 
     theirs(PYCLAW["PyClaw MC, 0.9"])(400)  # imports
     truth = scored(benchmark.pedantic(ours("lax_hopf"), (400,), rounds=1))
-    schemes = {name: name for name in ("muscl", "weno", "dg")} | {"learned": conslaw_learn.pretrained(flux)}
-    own = {name: curve(ours(scheme), truth, 4, rounds=4) for name, scheme in schemes.items()}
+    schemes = {
+        "muscl": "muscl",
+        "superbee": conslaw.MUSCL("superbee"),
+        "learned": conslaw_learn.pretrained(flux),
+    }
+    double = {
+        name: curve(ours(s), truth, 4, rounds=4)
+        for name, s in (schemes | {"weno": "weno", "dg": "dg"}).items()
+    }
+    own = double | {
+        f"{name}, float32": curve(ours(s, "float32"), truth, 4, rounds=4) for name, s in schemes.items()
+    }
     other = {
-        name: curve(theirs(s), truth, 4 if s["scheme"] == "muscl" else 2, rounds=1)
+        name: curve(theirs(s), truth, 5 if s["scheme"] == "muscl" else 2, rounds=1)
         for name, s in PYCLAW.items()
     }
 
-    figure, ax = plt.subplots(figsize=(6.5, 4.4), layout="constrained")
+    figure, ax = plt.subplots(figsize=(8, 4.4), layout="constrained")
     for name, points in (own | other).items():
-        ax.loglog(*points.T, "o-" if name in own else "s--", markersize=4, label=name)
+        ax.loglog(
+            *points.T, "o-" if name in double else "o:" if name in own else "s--", markersize=4, label=name
+        )
     ax.set(xlabel="seconds for each problem, one thread", ylabel="MSE on 200 cells", title=flux)
-    ax.legend(fontsize=8, ncols=2)
+    figure.legend(fontsize=8, loc="outside right center")
     ax.grid(alpha=0.3)
     figure.savefig(f"error-against-seconds-{flux}.png", dpi=110)
     plt.close(figure)
@@ -92,9 +103,9 @@ def test_seconds_to_reach_an_error(benchmark, flux):
     for level in LEVELS:
         slow, rival = min((seconds_to_reach(level, points), name) for name, points in other.items())
         fast, winner = min((seconds_to_reach(level, points), name) for name, points in own.items())
-        classical = min(seconds_to_reach(level, points) for name, points in own.items() if name != "learned")
+        in_float64 = min(seconds_to_reach(level, points) for points in double.values())
         ratios.append(slow / fast)
         benchmark.extra_info[f"at {level:g}"] = (
-            f"{slow / fast:.0f}x ({winner} over {rival}; classical {slow / classical:.0f}x)"
+            f"{slow / fast:.0f}x ({winner} over {rival}; in float64 {slow / in_float64:.0f}x)"
         )
     assert 30 <= min(ratios) <= max(ratios) < np.inf

@@ -124,7 +124,8 @@ def build_problem(
     members = np.zeros(batch.size)
     flux = given.map_parameters(lambda _, p: p if isinstance(p, float) else batch.flatten(p) + members)
     start, lower, upper, pieces = inputs.average(u0, grid, batch)
-    start = ranges.within_limits("u0", start, "cell", flux, batch)
+    if (lower < flux.limits[0]).any() or (upper > flux.limits[1]).any():
+        start = ranges.within_limits("u0", start, "cell", flux, batch)
     if pieces is not None:
         pieces = ranges.within_limits("u0", pieces[0], "piece", flux, batch), pieces[1]
     lower, upper = np.clip(lower, *flux.limits), np.clip(upper, *flux.limits)

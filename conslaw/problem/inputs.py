@@ -109,7 +109,8 @@ def average(u0: Any, grid: Grid, batch: Batch) -> Start:
     if isinstance(u0, initial.Piecewise):
         pieces = batch.flatten(u0.values, 1), batch.flatten(u0.breaks, 1)
         lower, upper = initial.piece_bounds(*pieces, grid)
-        cells = np.clip(initial.average_pieces(*pieces, grid), lower[:, None], upper[:, None])
+        cells = initial.average_pieces(*pieces, grid)
+        np.clip(cells, lower[:, None], upper[:, None], out=cells)
     elif callable(u0):
         cells, lower, upper = initial.average_function(u0, grid)
     else:
