@@ -28,7 +28,7 @@ def _tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
     There are degree + 2 nodes, from left to right. Each table has a row for each polynomial.
     """
     top = legendre.Legendre.basis(degree + 1)
-    nodes = np.concatenate([[-1.0], np.sort(top.deriv().roots()), [1.0]])
+    nodes = np.concatenate([[-1.0], np.sort(top.deriv().roots().real), [1.0]])
     nodes = 0.5 * (nodes - nodes[::-1])
     weights = 2 / ((degree + 2) * (degree + 1) * top(nodes) ** 2)
     basis = [legendre.Legendre.basis(k) for k in range(1, degree + 1)]

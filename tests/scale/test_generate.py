@@ -164,7 +164,9 @@ def test_the_command_line(tmp_path, make, capsys):
 
 def test_netcdf_needs_no_extra_and_the_rest_names_it(tmp_path):
     code = (
-        "import sys; sys.modules.update(dict.fromkeys(['dask', 'distributed', 'zarr']))\n"
+        "from importlib.machinery import PathFinder; find = PathFinder.find_spec\n"
+        "hidden = ('dask', 'distributed', 'zarr')\n"
+        "PathFinder.find_spec = lambda name, *rest: None if name in hidden else find(name, *rest)\n"
         "from conslaw.cli import main\n"
         "for more in ('a.nc', 'b.zarr', 'c.nc --scheduler tcp://127.0.0.1:0'):\n"
         "    print(main(f'generate --samples 2 --scheme godunov -o {more}'.split()))"

@@ -22,7 +22,7 @@ def test_missing_units_are_asked_for_and_one_settles_the_rest(read):
     for stated in ({"speed_unit": "mph"}, {"density_unit": "veh/mi"}):
         found = read(text, **stated)
         np.testing.assert_allclose(
-            found.to_array(), [[20 / MILE, 60 / MILE], [1200, 900], [60 * MILE, 15 * MILE]]
+            found.to_dataarray(), [[20 / MILE, 60 / MILE], [1200, 900], [60 * MILE, 15 * MILE]]
         )
 
 

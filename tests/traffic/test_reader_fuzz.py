@@ -60,7 +60,7 @@ def bare(path):
 
 def detectors(path):
     found = traffic.read_detectors(path)
-    assert np.isfinite(found[["flow", "density"]].to_array()).all()
+    assert np.isfinite(found[["flow", "density"]].to_dataarray()).all()
 
 
 def tracks(path):
