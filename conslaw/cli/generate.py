@@ -40,23 +40,9 @@ def register(commands: argparse._SubParsersAction) -> None:
         default=[],
         help="flux parameters to draw for each sample, such as v_max=0.5:2",
     )
-    add("--domain", nargs="+", metavar="X", help="the left and right ends (default: 0 1)")
-    add(
-        "--boundary",
-        nargs="+",
-        metavar="SIDE",
-        default=["extrapolate"],
-        help="periodic, or one or two of: extrapolate (default), closed, a value, flow=Q",
-    )
     add = parser.add_argument_group("the solutions").add_argument
     add("--scheme", default="lax_hopf", help=options.SCHEME_HELP + " (default: %(default)s)")
-    add("--cells", type=int, help="the number of cells (default: 200)")
-    add("--t-end", type=float, help="the last time (default: 0.5)")
-    add("--times", type=int, default=101, help="how many even times to save (default: %(default)s)")
-    add("--cfl", type=float, help="the Courant number (default: the scheme's own)")
-    add("--dt", type=float, help="the time step, instead of --cfl")
-    add("--dtype", default="float64", help="float64 (default) or float32")
-    add("--backend", default="cpu", help="cpu (default) or cuda")
+    options.add_settings(add)
     add = parser.add_argument_group("the run, which changes no value").add_argument
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, such as tcp://host:8786")
     add("--threads", type=int, help="the local threads to use (default: one for each core)")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.metadata
+from collections.abc import Callable
 from typing import Any
 
 from ..boundaries import Flow
@@ -17,6 +18,25 @@ SCHEME_HELP = (
     "godunov, engquist_osher, lax_friedrichs, rusanov, muscl, eno, weno, dg or lax_hopf, with settings if you "
     "like (weno:order=3, muscl:limiter=minmod), or a trained model (.nc)"
 )
+
+
+def add_settings(add: Callable[..., Any]) -> None:
+    """Add the flags that stand for arguments of `solve`, through a parser's `add_argument`."""
+    add("--domain", nargs="+", metavar="X", help="the left and right ends (default: 0 1)")
+    add(
+        "--boundary",
+        nargs="+",
+        metavar="SIDE",
+        default=["extrapolate"],
+        help="periodic, or one or two of: extrapolate (default), closed, a value, flow=Q",
+    )
+    add("--cells", type=int, help="the number of cells (default: 200)")
+    add("--t-end", type=float, help="the last time (default: 0.5)")
+    add("--times", type=int, default=101, help="how many even times to save (default: %(default)s)")
+    add("--cfl", type=float, help="the Courant number (default: the scheme's own)")
+    add("--dt", type=float, help="the time step, instead of --cfl")
+    add("--dtype", default="float64", help="float64 (default) or float32")
+    add("--backend", default="cpu", help="cpu (default) or cuda")
 
 
 def parse_number(what: str, text: str) -> float:

@@ -12,7 +12,7 @@ from ..core import files
 from . import options, road_options
 
 # Fitted to a four-lane highway by Baba et al., in km/h, veh/km/lane and veh/h/lane.
-_HIGHWAY = {
+HIGHWAY = {
     "greenshields": {"v_max": 72.04, "rho_max": 105.94},
     "triangular": {"v_max": 141.91, "w": -16.49, "rho_max": 152.87},
     "trapezoidal": {"v_max": 142.16, "w": -16.45, "rho_max": 142.49, "q_max": 1677.54},
@@ -83,7 +83,7 @@ def _flux(text: str, data_unit: str | None) -> Any:
     if text.lower().endswith(".json") or Path(text).is_file():
         return traffic.load_fit(text)
     unit, family = units.density_unit(data_unit), text.strip().lower()
-    if family not in _HIGHWAY:
+    if family not in HIGHWAY:
         plain = re.sub(
             r"(\w+)\s*=([^,]+)", lambda m: f"{m[1]}={road_options.quantity(m[1], m[2], unit)!r}", text
         )
@@ -91,6 +91,6 @@ def _flux(text: str, data_unit: str | None) -> Any:
     print("using published highway values, in veh/km/lane; `conslaw calibrate` fits this road's own")
     per_hour = [name for name, kind in families.KINDS.items() if kind != "density"]
     values = {
-        name: value * (units.KM_H.size if name in per_hour else 1) for name, value in _HIGHWAY[family].items()
+        name: value * (units.KM_H.size if name in per_hour else 1) for name, value in HIGHWAY[family].items()
     }
     return families.rescale(families.build(family, values), units.VEH_KM.size / unit.size if unit else 1.0)

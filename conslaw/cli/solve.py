@@ -33,21 +33,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--breaks", nargs="+", metavar="X", help="where the pieces meet (default: evenly spaced)")
     add("--flux", default="greenshields", help=options.FLUX_HELP + " (default: %(default)s)")
     add("--scheme", default="weno", help=options.SCHEME_HELP + " (default: %(default)s)")
-    add("--domain", nargs="+", metavar="X", help="the left and right ends (default: 0 1)")
-    add("--cells", type=int, help="the number of cells (default: 200)")
-    add("--t-end", type=float, help="the last time (default: 0.5)")
-    add("--times", type=int, default=101, help="how many even times to save (default: %(default)s)")
-    add(
-        "--boundary",
-        nargs="+",
-        metavar="SIDE",
-        default=["extrapolate"],
-        help="periodic, or one or two of: extrapolate (default), closed, a value, flow=Q",
-    )
-    add("--cfl", type=float, help="the Courant number (default: the scheme's own)")
-    add("--dt", type=float, help="the time step, instead of --cfl")
-    add("--dtype", default="float64", help="float64 (default) or float32")
-    add("--backend", default="cpu", help="cpu (default) or cuda")
+    options.add_settings(add)
     add("--threads", type=int, help="the most threads to use (default: one for each core)")
     add("-o", "--output", default="solution.nc", help="the NetCDF file to write (default: %(default)s)")
     add(

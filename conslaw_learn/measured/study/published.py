@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from conslaw.cli.predict import _HIGHWAY
+from conslaw.cli.predict import HIGHWAY
 from conslaw.fluxes import TrafficFlux
 from conslaw.traffic import families
 from conslaw.traffic.units import KM_H
@@ -32,7 +32,7 @@ MSE = {
 """The error on the whole file, over (scheme, flux), by what the flux was fitted to."""
 
 _PARAMETERS = {
-    "prediction": _HIGHWAY,
+    "prediction": HIGHWAY,
     "diagram": {
         "greenshields": {"v_max": 61.27, "rho_max": 106.18},
         "triangular": {"v_max": 49.36, "w": -17.46, "rho_max": 141.83},
