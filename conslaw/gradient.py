@@ -17,7 +17,7 @@ import numpy as np
 from .backends.cpu.checkpoints import Recorded
 from .backends.cpu.stepping import plan
 from .backends.cpu.team import Report
-from .backends.job import Job, Solution, setup_leaf
+from .backends.job import Job, Solution, pull_back_finish, setup_leaf
 from .program.adjoint import adjoint, wanted_places
 from .program.inputs import pull_back_controls
 from .program.sweeps import Place
@@ -38,22 +38,17 @@ class Taped:
         self._recorded = Recorded(job, adjoint(job.program, self._places), threads, report)
         self.solution: Solution = self._recorded.solution
 
-    def pull_back(
-        self, u: Any = 0.0, inflow: Any = 0.0, outflow: Any = 0.0, produced: Any = 0.0
-    ) -> dict[Hashable, np.ndarray]:
-        """The gradient of a number, given its slopes in the solution.
+    def pull_back(self, **seeds: Any) -> dict[Hashable, np.ndarray]:
+        """The gradient of a number, given its slopes in parts of the solution, by their names.
 
         Each member has its own gradient, along the first axis, but for tables, which all share.
         """
         job, program, dx = self._job, self._job.program, self._job.problem.grid.dx
-        totals = np.zeros((*self.solution.inflow.shape, len(program.totals)))
-        for k, total in enumerate(program.totals):
-            totals[..., k] = {"inflow": inflow, "outflow": outflow, "produced": produced}.get(
-                total.name, 0.0
-            ) * dx
+        if unknown := set(seeds) - set(self.solution.parts()):
+            raise TypeError(f"the solution has no part named {min(unknown)!r}")
+        saved, totals = pull_back_finish(job, seeds)
         timed = not self._wanted.isdisjoint(job.timed)
-        u = u if np.shape(u) == self.solution.u.shape else np.broadcast_to(u, self.solution.u.shape)
-        found = self._recorded.pull_back(u, totals, timed)
+        found = self._recorded.pull_back(saved, totals, timed)
 
         slopes: dict[Hashable, Any] = {"u0": found.rows[:, : program.given_rows]}
         profiles = [name for name in program.profiles if name in self._wanted]

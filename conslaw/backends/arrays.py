@@ -149,7 +149,7 @@ def _plan(job: Job, model: Any) -> Job:
 def advance(
     job: Job, model: Any, report: Callable[[float], None] | None = None, evaluate: Evaluate = Graph.evaluate
 ) -> tuple[Any, Any]:
-    """The first row over (member, time, cell), just as computed, and the totals over (member, time, total).
+    """The saved rows over (member, time, row, cell), just as computed, and the totals over (member, time, total).
 
     They are like the array or tensor `model`. `evaluate` may stand in for `Graph.evaluate`.
     """
@@ -166,7 +166,8 @@ def advance(
             result = run.choose(ratio > 0, run.step(state, moving, elapsed, segment), state)
         if (index >= 0).any():
             which[everyone, np.where(index < 0, -1, index).astype(np.int64)] = len(rows)
-            rows.append(result[Place("state", 0)][:, run.own])
+            saved = (result[Place("state", k)][:, run.own] for k in range(job.program.saved))
+            rows.append(arrays.join(saved, 1))
             totals.append(
                 arrays.join([result[Place("total", k)][:, 0] for k in range(len(job.program.totals))], -1)
             )
@@ -179,8 +180,9 @@ def advance(
 
 def checked(job: Job, u: Any, totals: Any) -> Solution:
     """The solution, from what `advance` gave. Moving values onto their bounds leaves their gradient as it is."""
-    values, (least, most, lower, upper) = arrays.to_numpy(u), checks(job.problem).T[:, :, None, None]
-    failed = ~((least <= values) & (values <= most)).all(-1)
+    values = arrays.to_numpy(u)
+    least, most, lower, upper = np.moveaxis(checks(job), -1, 0)[:, :, None, :, None]
+    failed = ~((least <= values) & (values <= most)).all((-2, -1))
     with np.errstate(invalid="ignore"):
         return finish(job, u + arrays.like(np.clip(values, lower, upper) - values, u), totals, failed)
 

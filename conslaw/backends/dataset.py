@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import json
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -29,9 +28,9 @@ def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset
     variables = {
         "u": xr.Variable((*dims, "x"), solution.u.reshape(*shape, grid.cells), kept("u"), fastpath=True),
     }
-    for name, total in zip(solution._fields[1:], solution[1:], strict=True):
-        if total is not None:
-            variables[name] = xr.Variable(dims, total.reshape(shape), fastpath=True)
+    for name, total in list(solution.parts().items())[1:]:
+        own = (*dims, "ramp") if total.ndim > 2 else dims
+        variables[name] = xr.Variable(own, total.reshape(*shape, *total.shape[2:]), fastpath=True)
     if not getattr(problem.scheme, "conservative", True):
         gained = (solution.u.sum(axis=-1, dtype=float) - problem.u0.sum(axis=-1)[:, None]) * grid.dx
         variables["mass_lost"] = xr.Variable(
@@ -60,17 +59,15 @@ def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset
     if not plain or centres.size + problem.times.size > 10**4:
         coords = batch.coords | {"t": ("t", problem.times), "x": ("x", centres, x_attrs)}
         return xr.Dataset(variables, coords, attrs)
-    frame = _frame(tuple(variables)[1:], dims, shape, problem.times.tobytes(), centres.tobytes())
+    shapes = tuple((name, variable.dims, variable.shape) for name, variable in variables.items())
+    frame = _frame(shapes, problem.times.tobytes(), centres.tobytes())
     ds = frame.copy(data={name: variable.data for name, variable in variables.items()})
     ds.attrs, ds.variables["u"].attrs = attrs, kept("u")
     return ds
 
 
 @functools.lru_cache(maxsize=16)
-def _frame(
-    totals: tuple[str, ...], dims: tuple[Hashable, ...], shape: tuple[int, ...], times: bytes, centres: bytes
-) -> xr.Dataset:
+def _frame(shapes: tuple[tuple[str, Any, Any], ...], times: bytes, centres: bytes) -> xr.Dataset:
     """A Dataset with no data of its own. Building one takes longer than a small problem; copying does not."""
-    coords = {"t": np.frombuffer(times), "x": np.frombuffer(centres)}
-    u = (*dims, "x"), np.broadcast_to(0.0, (*shape, coords["x"].size))
-    return xr.Dataset({"u": u} | dict.fromkeys(totals, (dims, np.broadcast_to(0.0, shape))), coords)
+    variables = {name: (dims, np.broadcast_to(0.0, shape)) for name, dims, shape in shapes}
+    return xr.Dataset(variables, {"t": np.frombuffer(times), "x": np.frombuffer(centres)})

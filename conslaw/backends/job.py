@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core import tensors
 from ..domain.profiles import OUTSIDE, Profile
-from ..problem import Problem, varying
-from ..program import inputs, schedule
+from ..problem import OnRamp, Problem, Series, varying
+from ..program import inputs, junctions, schedule
 from ..program.record import record
 from ..program.sweeps import Program
 from ..schemes import Scheme
@@ -19,13 +19,22 @@ from ..trace.graph import Node
 
 
 class Solution(NamedTuple):
-    """`u` of shape (members, times, cells), and the totals of the ends, a source and a queue, over (member, time)."""
+    """`u` over (member, time, cell), and the totals of the ends, a source and a queue over (member, time).
+
+    Those of the ramps are over (member, time, ramp): what has passed through each, and what waits on it.
+    """
 
     u: Any
     inflow: Any
     outflow: Any
     produced: Any = None
     waiting: Any = None
+    ramp_total: Any = None
+    ramp_waiting: Any = None
+
+    def parts(self) -> dict[str, Any]:
+        """Those that the problem has, by name."""
+        return {name: part for name, part in self._asdict().items() if part is not None}
 
 
 class Job(NamedTuple):
@@ -41,7 +50,7 @@ class Job(NamedTuple):
     program: Program
     schedule: Any
     inputs: dict[Hashable, Any]
-    timed: dict[Hashable, inputs.Series]
+    timed: dict[Hashable, Series]
     knots: np.ndarray
 
 
@@ -108,13 +117,15 @@ def lay_out(job: Job, model: Any = None) -> Arrays:
     )
 
 
-def checks(problem: Problem) -> np.ndarray:
-    """For each member, the range that saved values must lie in, then the bounds that they are moved onto.
+def checks(job: Job) -> np.ndarray:
+    """For each member and saved row, the range that saved values must lie in, then the bounds that they are moved onto.
 
     The two differ by rounding alone.
     """
+    problem, limits = job.problem, np.finfo(job.problem.dtype)
     assert isinstance(problem.scheme, Scheme)
-    found, limits = np.empty((len(problem.u0), 4), problem.dtype), np.finfo(problem.dtype)
+    found = np.empty((len(problem.u0), job.program.saved, 4), problem.dtype)
+    found[..., ::2], found[..., 1::2] = limits.min, limits.max
     if problem.scheme.bounded:
         lower, upper = problem.lower, problem.upper
         slack = 1e3 * limits.eps * np.maximum(-lower, upper) + 1e-6 * (upper - lower)
@@ -125,14 +136,26 @@ def checks(problem: Problem) -> np.ndarray:
                 np.minimum(most.max(axis=1), limits.max / 2),
             )
             slack = 1e3 * limits.eps * np.maximum(-lower, upper) + 1e-6 * upper
-        found[:, 0], found[:, 1], found[:, 2], found[:, 3] = lower - slack, upper + slack, lower, upper
-    else:
-        found[:, ::2], found[:, 1::2] = limits.min, limits.max
+        for k, limit in enumerate((lower - slack, upper + slack, lower, upper)):
+            found[:, 0, k] = limit
     return found
 
 
-def finish(job: Job, u: Any, totals: Any, failed: np.ndarray) -> Solution:
-    """Scale the totals, over (member, time, total), or report the first saved time that `failed` marks."""
+def _ramp_places(problem: Problem) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For the ramps' parts of a solution: the row and the cell that each ramp's is saved in, and its scale."""
+    on = np.array([isinstance(ramp, OnRamp) for ramp in problem.ramps])
+    cells, dx = (np.array([ramp.edge for ramp in problem.ramps]) - 1) % problem.grid.cells, problem.grid.dx
+    return {
+        "ramp_total": (np.where(on, junctions.ENTERED, junctions.EXITED), cells, np.full(on.size, dx)),
+        "ramp_waiting": (np.full(on.size, junctions.WAITING), cells, on * dx),
+    }
+
+
+def finish(job: Job, saved: Any, totals: Any, failed: np.ndarray) -> Solution:
+    """Name the rows, over (member, time, row, cell), and the totals, over (member, time, total).
+
+    Or report the first saved time that `failed` marks.
+    """
     problem = job.problem
     if failed.any():
         member, index = np.unravel_index(np.argmax(failed), failed.shape)
@@ -143,10 +166,29 @@ def finish(job: Job, u: Any, totals: Any, failed: np.ndarray) -> Solution:
             "had left its bounds. Use a smaller cfl, and check any formula of your own for a division by zero, "
             "or a logarithm or root of a negative number"
         )
-    names = [total.name for total in job.program.totals]
-    return Solution(
-        u,
-        **{
-            name: totals[..., k] * problem.grid.dx for k, name in enumerate(names) if name in Solution._fields
-        },
-    )
+    names = (total.name for total in job.program.totals)
+    parts = {
+        name: totals[..., k] * problem.grid.dx for k, name in enumerate(names) if name in Solution._fields
+    }
+    if not problem.ramps:
+        return Solution(saved[:, :, 0], **parts)
+    for name, (rows, cells, scale) in _ramp_places(problem).items():
+        parts[name] = saved[:, :, rows, cells] * arrays.like(scale, saved)
+    return Solution(saved[:, :, 0] + 0.0, **parts)  # a copy, so that the other rows are freed
+
+
+def pull_back_finish(job: Job, seeds: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The transpose of `finish`: the cotangents of the rows and the totals, from those of some parts by name."""
+    problem, program = job.problem, job.program
+    shape, u = (len(problem.u0), problem.times.shape[-1]), seeds.get("u", 0.0)
+    totals = np.zeros((*shape, len(program.totals)))
+    for k, total in enumerate(program.totals):
+        totals[..., k] = seeds.get(total.name, 0.0) * problem.grid.dx
+    if not problem.ramps:
+        return np.broadcast_to(u, (*shape, problem.grid.cells))[:, :, None], totals
+    saved = np.zeros((*shape, program.saved, problem.grid.cells))
+    saved[:, :, 0] = u
+    for name, (rows, cells, scale) in _ramp_places(problem).items():
+        own = scale > 0
+        saved[:, :, rows[own], cells[own]] = (seeds.get(name, 0.0) * scale)[..., own]
+    return saved, totals

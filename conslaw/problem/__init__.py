@@ -2,6 +2,9 @@
 
 from ..domain.profiles import Profile
 from .build import SCHEMES, as_scheme, build_problem
-from .record import Gate, Problem
+from .junctions import Feedback, Gate, OffRamp, OnRamp, Series
+from .record import Problem
 
-__all__ = ["SCHEMES", "Gate", "Problem", "Profile", "as_scheme", "build_problem"]
+__all__ = [
+    "SCHEMES", "Feedback", "Gate", "OffRamp", "OnRamp", "Problem", "Profile", "Series", "as_scheme", "build_problem",
+]  # fmt: skip

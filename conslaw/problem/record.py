@@ -14,6 +14,7 @@ from ..domain.grid import Grid
 from ..equations import Flux
 from ..equations.terms import Term
 from ..schemes import LaxHopf, Scheme
+from .junctions import Gate, OffRamp, OnRamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +35,6 @@ class Pace:
 
 
 @dataclass(frozen=True, eq=False)
-class Gate:
-    """A cap on the flow through the cell edge `edge`. Each cap holds from its time until the next."""
-
-    edge: int
-    times: np.ndarray
-    caps: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
     """All that a backend needs. The batch is flat: arrays have one leading axis, of the members.
 
@@ -59,6 +51,7 @@ class Problem:
         pace: how steps follow the solution, unless they can all be planned.
         top_speed: the largest wave speed within the bounds.
         dt: each member's full step, or None for the exact solver.
+        ramps: for a road whose steps are planned. An inner edge may have one of each kind.
         carried: the scheme's further rows at t = 0, over (member, row, cell), to go on from an earlier run.
         mixed: whether a network may work in float32 within a run in float64.
         labels: the attributes of `u` and `x` that the input carried, and the settings to record.
@@ -87,5 +80,6 @@ class Problem:
     viscosity: Term | None = None
     pace: Pace | None = None
     gates: tuple[Gate, ...] = ()
+    ramps: tuple[OnRamp | OffRamp, ...] = ()
     carried: np.ndarray | None = None
     mixed: bool = True

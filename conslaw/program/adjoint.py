@@ -105,7 +105,7 @@ def wanted_places(
     places = {Place("work", k) for k, name in enumerate(program.profiles) if name in names}
     places |= {Place("table", k) for k, table in enumerate(program.tables) if table.name in names}
     for name, slot in control_slots(timed)[0].items():
-        if name in names:  # a gate's cap is taken from the table of all controls
+        if name in names:  # what lies at an edge is taken from the table of all controls
             places |= {
                 Place("control", at) for at in ([None] if isinstance(name, tuple) else [slot, slot + 1])
             }

@@ -1,4 +1,4 @@
-"""The formulas of the two ends, and of gates."""
+"""The formulas of the two ends, and of a jump in the flux."""
 
 from __future__ import annotations
 

@@ -12,6 +12,7 @@ from ..schemes import Scheme
 from ..trace.expr import Captured, Expr
 from ..trace.graph import LOGICAL, Graph, Node
 from . import stencil
+from .inputs import sloped_ramps
 from .sweeps import Output, Place, Program, Sweep, Table, Total
 from .whole import WholeStep
 
@@ -59,6 +60,7 @@ def _formulas(problem: Problem) -> tuple[Any, ...]:
         *ends,
         *terms,
         problem.confined,
+        sloped_ramps(problem),
         problem.pace and problem.pace.fixed,
         problem.viscosity and problem.periodic,
     )
@@ -88,7 +90,9 @@ def _record(step: WholeStep, scheme: Scheme, given_rows: int, mixed: bool) -> Re
         for sweep in step.run(scheme, given_rows)
     )
     return Recording(
-        _assemble(sweeps, tuple(tables), step.totals, given_rows, step.controls, scheme.key is None),
+        _assemble(
+            sweeps, tuple(tables), step.totals, given_rows, step.saved, step.controls, scheme.key is None
+        ),
         (*captured,),
     )
 
@@ -99,6 +103,7 @@ def _assemble(
     tables: tuple[Table, ...],
     totals: tuple[Total, ...],
     given_rows: int,
+    saved: int,
     controls: int,
     foreign: bool,
 ) -> Program:
@@ -138,7 +143,7 @@ def _assemble(
         Program(
             Graph.record([value for _, value in constants.values()]), start, tuple(steps), given_rows,
             sum(bool(output.ghosts) for output in start.outputs),
-            totals, profiles, tables, controls, len(profiles) + written,
+            totals, profiles, tables, controls, len(profiles) + written, saved,
         )
     )  # fmt: skip
     if program.compilable and program.local and program.reach > stencil.MAX_REACH:

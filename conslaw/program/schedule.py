@@ -1,6 +1,6 @@
 """Plan every step before the run, so that the time loop counts steps and never adds up a clock.
 
-The times at which boundary data or gates change, the *knots*, cut a run into segments. A segment takes full
+The times at which boundary data, gates or ramps change, the *knots*, cut a run into segments. A segment takes full
 steps, and a shorter last one. A saved time is a number of steps, and one short step to the side.
 """
 
@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem import Problem
-from .inputs import Series
+from ..problem import Problem, Series
 
 _ROUNDING = 8 * np.finfo(float).eps
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..domain.boundaries import End
+from ..domain.boundaries import OPEN, End
 from ..domain.profiles import Profile
 from ..equations import Flux
 from ..equations.terms import Term
@@ -16,9 +16,9 @@ from ..schemes import State, Step
 from ..trace import ops
 from ..trace.expr import Expr, Field
 from ..trace.graph import Graph
-from . import ends, source
+from . import ends, junctions, source
 from .ends import Lapse, Side
-from .inputs import SIDES, control_slots
+from .inputs import AT_EDGES, SIDES, control_slots, sloped_ramps
 from .sweeps import ELAPSED, RATIO, Output, Place, Sweep, Total
 from .watch import WATCHED
 
@@ -47,6 +47,11 @@ class Recorder(Step):
     def __init__(self, problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Hashable]) -> None:
         self.problem, self.inputs, self.totals = problem, inputs, _totals_of(problem)
         self.slots, self.controls = control_slots(timed)
+        self.kinds = {name[0]: slot for name, slot in reversed(self.slots.items()) if isinstance(name, tuple)}
+        """Each kind of series at edges, with the place of its first among the controls."""
+        self.saved = 1 + junctions.EXITED if problem.ramps else 1
+        self.sloped = sloped_ramps(problem)
+        self.near_ramps: Field = None  # the face flux there, once it is known
         self.work_rows, self.sweeps = 0, list[Sweep]()
         self.lapse: Lapse = None
         self.term: Any = None  # the source, at the present stage's time
@@ -82,6 +87,27 @@ class Recorder(Step):
     def _control(self, name: str, share: float) -> Field:
         value, slope = (scalar("control", self.slots[name] + k) for k in range(2))
         return value + slope * (scalar(*ELAPSED) + share * self.ratio if share else scalar(*ELAPSED))
+
+    def _at_edges(self, name: str) -> Field:
+        """A series of the gates or the ramps, in the middle of the step; or one of their profiles."""
+        profile = next((profile for profile, kinds in AT_EDGES.items() if name in kinds), None)
+        if profile is None:
+            return self._input(name)
+        absent = OPEN if profile == "gates" else 0.0
+        if name not in self.kinds:
+            return absent
+        first, table = self._input(profile), Expr("table", data=Place("control", 0))
+        place = first + float(self.kinds[name] - self.kinds[AT_EDGES[profile][0]])
+        value = Expr("take", table, place, data=self.controls)
+        if name in self.sloped:
+            slope = Expr("take", table, place + 1.0, data=self.controls)
+            value = value + slope * (scalar(*ELAPSED) + 0.5 * self.ratio)
+        return Expr("patch", first > 0, value, absent)
+
+    def _gate_caps(self) -> tuple[Field, Field] | None:
+        if "gate" not in self.kinds:
+            return None
+        return junctions.gate_caps(self.flux, row("state", 0), self._at_edges, self.kinds)
 
     def _symbolic(self, kind: str, formula: Flux, share: float) -> Flux:
         """`formula` on its inputs, when a `share` of the step has gone."""
@@ -202,11 +228,12 @@ class Recorder(Step):
                 face_flux = self.at_end(
                     k, ends.end_flux(k, side, self.flux, right if k else left, self.lapse), face_flux
                 )
-        if "gates" not in self.inputs:
+        if caps := self._gate_caps():
+            cap = ops.minimum(*caps) if "queued" in self.kinds else caps[0]
+            face_flux = Expr("patch", self._input("gates") > 0, ends.capped(face_flux, cap), face_flux)
+        if self.near_ramps is None:
             return face_flux
-        gates = self._input("gates")
-        cap = Expr("take", Expr("table", data=Place("control", 0)), gates, data=self.controls)
-        return Expr("patch", gates > 0, ends.capped(face_flux, cap), face_flux)
+        return ops.where(self._input("near_ramps") > 0, self.near_ramps, face_flux)
 
     def source(self, u: Field, offset: float | None = None) -> Field:
         return self._input("dx") * (self.term if offset is None else self.term.at(offset)).value(u)

@@ -82,7 +82,8 @@ class Program:
         setup: gives each member's constants from its named scalars and the tables. The host evaluates it.
         start: makes the whole state from the first `given_rows`.
         sweeps: take one step. The last writes the next state.
-        rows, totals: the state. The first row is saved as the solution, and so is every total.
+        rows, totals: the state. Every total is saved.
+        saved: how many rows are, from the first.
         profiles: the inputs that have a value for each cell.
         controls: how many there are; see `inputs.control_slots`.
         work_rows: how many there are, profiles included.
@@ -100,6 +101,7 @@ class Program:
     tables: tuple[Table, ...]
     controls: int
     work_rows: int
+    saved: int = 1
     ghosts: int = 0
     reach: int = 0
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ..schemes import Scheme, State
+from ..schemes import Scheme, State, riemann
 from ..trace import ops
 from ..trace.expr import Expr, Field
 from ..trace.graph import Graph
-from . import source
+from . import junctions, source
 from .step import Recorder, row
 from .sweeps import Output, Place, Sweep
 from .viscosity import Diffusion
@@ -51,6 +51,23 @@ class WholeStep(Recorder):
         if reacting:
             after = self._react(after, 0.5, 0.5) if halves else self._react(after, 0.0, 1.0)
         return (after, *rest), face_flux
+
+    def _with_ramps(self, scheme: Scheme, state: State, count: int) -> tuple[State, Field]:
+        """The step of a road whose state has `count` rows for its ramps.
+
+        The two cells at a ramp take Godunov's step, whatever the scheme. That keeps them within their bounds.
+        """
+        own, u = state[: 1 + count], state[0]
+        flows = junctions.ramp_flows(self.flux, own, self.ratio, self._gate_caps(), self._at_edges)
+        plain = self.close(riemann.godunov(self.flux, u, u), u, u)
+        flows = flows._replace(through=ops.where(self._input("near_ramps") > 1, flows.through, plain))
+        if scheme.accuracy > 1:
+            flows = junctions.Flows(*self.sync([], flows))
+        self.near_ramps = flows.through
+        (after, *rest), face_flux = scheme.advance((u, *state[1 + count :]), self)
+        after = after + self.ratio * (ops.shift(flows.entering, -1) - flows.exiting)
+        rows = junctions.after_step(self.flux, own, flows, self.ratio, self._input("dx"), self._at_edges)
+        return (after, *rows, *rest), face_flux
 
     def _diffuse(self, scheme: Scheme, u: Field, moved: State, crossing: Field) -> tuple[State, Field, Field]:
         """The state after the viscous step, with its drift; what has crossed each face; and the viscous change."""
@@ -117,14 +134,19 @@ class WholeStep(Recorder):
         With viscosity the state has a last row, the drift: how fast that changed the averages in the step before.
         """
         started: State = tuple(row("state", k) for k in range(given_rows))
+        for_ramps = self.saved - 1 + ("gain" in self.inputs)
         if given_rows == 1:
-            started = (*scheme.start(started[0], self), *[0.0] * self.viscous)
+            u, *rest = scheme.start(started[0], self)
+            started = (u, *[0.0] * for_ramps, *rest, *[0.0] * self.viscous)
         start = self._last(
             started, self._watch(started[0], None, True) if self.problem.pace else {}, bool(self.problem.pace)
         )
         state = tuple(row("state", k) for k in range(len(started)))
         u, self.drift = state[0], state[-1] if self.viscous else 0.0
-        state, face_flux = self._transport(scheme, state[: len(state) - self.viscous])
+        if for_ramps:
+            state, face_flux = self._with_ramps(scheme, state, for_ramps)
+        else:
+            state, face_flux = self._transport(scheme, state[: len(state) - self.viscous])
         crossing, changes = self.ratio * face_flux, []
         if self.viscous:
             state, crossing, change = self._diffuse(scheme, u, state, crossing)

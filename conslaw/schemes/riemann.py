@@ -14,7 +14,7 @@ from ..trace.ops import Field, shift
 from .step import Step
 
 
-def _demand_and_supply(west: Flux, a: Field, east: Flux, b: Field) -> tuple[Field, Field, Field]:
+def demand_and_supply(west: Flux, a: Field, east: Flux, b: Field) -> tuple[Field, Field, Field]:
     """For fluxes with one sonic point: what the state `a` sends, what `b` takes, and f at the first's point."""
     (before,), (after,) = west.sonic_points, east.sonic_points
     most, room = (
@@ -37,7 +37,7 @@ def godunov_between(
     """
     east = east or flux
     if flux.shape != "any":
-        demand, supply, _ = _demand_and_supply(flux, a, east, b)
+        demand, supply, _ = demand_and_supply(flux, a, east, b)
         return (ops.minimum if flux.shape == "peak" else ops.maximum)(demand, to_face(supply))
     fa, fb, b = flux.value(a), to_face(east.value(b)), to_face(b)
     least, greatest = ops.minimum(fa, fb), ops.maximum(fa, fb)
@@ -56,7 +56,7 @@ def engquist_osher(flux: Flux, left: Field, right: Field) -> Field:
     """(f(a) + f(b) - integral of |f'| from a to b) / 2 (Engquist and Osher 1981)."""
     flux, east = flux.at(0.5), flux.at(-0.5)
     if flux.shape != "any":
-        demand, supply, extreme = _demand_and_supply(flux, right, east, left)
+        demand, supply, extreme = demand_and_supply(flux, right, east, left)
         supply = shift(supply, 1)
         # Taking the extreme from the nearer term keeps a small flux exact.
         near, far = ops.maximum(demand, supply), ops.minimum(demand, supply)

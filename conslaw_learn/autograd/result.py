@@ -29,7 +29,7 @@ from conslaw.stability import warn_if_unstable
 
 from .external import function_flux
 from .inputs import Given
-from .stepping import advance_job, device_of, record
+from .stepping import advance_job, device_of, on_device, record
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,14 +45,10 @@ class Result:
 
     def to_xarray(self) -> xr.Dataset:
         """The Dataset that `conslaw.solve` gives, with a copy of the numbers and no gradient."""
-        batch, parts = self._problem.batch, (self.u, self.inflow, self.outflow, self.produced)
-        arrays = (part.detach().cpu().numpy().copy() for part in parts if part is not None)
-        flat = (array.reshape(batch.size, *array.shape[len(batch.shape) :]) for array in arrays)
-        return to_dataset(self._problem, Solution(*flat), self._backend)
-
-
-def _on(device: torch.device, solution: Solution) -> Solution:
-    return Solution(*(torch.as_tensor(part, device=device) for part in solution if part is not None))
+        batch, parts = self._problem.batch, Solution(self.u, self.inflow, self.outflow, self.produced).parts()
+        arrays = {name: part.detach().cpu().numpy().copy() for name, part in parts.items()}
+        flat = {name: own.reshape(batch.size, *own.shape[len(batch.shape) :]) for name, own in arrays.items()}
+        return to_dataset(self._problem, Solution(**flat), self._backend)
 
 
 def _run(given: Given, backend: str, threads: int | None, report: Report | None) -> Solution:
@@ -65,13 +61,13 @@ def _run(given: Given, backend: str, threads: int | None, report: Report | None)
                 "'weno', or call it under torch.no_grad()"
             )
         solution = importlib.import_module(f"conslaw.exact.{backend}").run(problem, threads, report)
-        return _on(device_of(given.tensors, backend), solution)
+        return on_device(device_of(given.tensors, backend), solution)
     job = record(problem)
     given.problem = job.problem
     device = device_of([*given.tensors, *job.inputs.values()], backend)
     plain = job.program.compilable and not (given.wanted or tensors.wanted([*job.inputs.values()]))
     if plain and backend == "cuda":
-        return _on(device, cuda.run(problem, threads, report))
+        return on_device(device, cuda.run(problem, threads, report))
     solution = advance_job(job, given.inputs(job), device, threads, report)
     if plain:
         warn_if_unstable(problem)

@@ -70,8 +70,9 @@ def _with_numbers(job: Job) -> Job:
     return job._replace(inputs=inputs)
 
 
-def _tensors(solution: Solution) -> tuple[Any, ...]:
-    return tuple(torch.from_numpy(array) for array in solution if array is not None)
+def on_device(device: torch.device, solution: Solution) -> Solution:
+    """`solution` as tensors."""
+    return Solution(**{name: torch.as_tensor(part, device=device) for name, part in solution.parts().items()})
 
 
 def _shaped(slope: np.ndarray, shape: torch.Size) -> torch.Tensor:
@@ -95,12 +96,14 @@ class _Compiled(torch.autograd.Function):
         ctx.taped = Taped(_with_numbers(job), set(names) - {"u0"}, threads, report)
         ctx.inputs = [(name, tensor.shape, tensor.dtype) for name, tensor in zip(names, given, strict=True)]
         ctx.set_materialize_grads(False)
-        return _tensors(ctx.taped.solution)
+        return tuple(on_device(torch.device("cpu"), ctx.taped.solution))
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, *seeds: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
-        slopes = ctx.taped.pull_back(*(0.0 if seed is None else seed.numpy() for seed in seeds))
+        slopes = ctx.taped.pull_back(
+            **{name: seed.numpy() for name, seed in Solution(*seeds).parts().items()}
+        )
         found = (_shaped(slopes[name], shape).to(dtype) for name, shape, dtype in ctx.inputs)
         return None, None, None, None, *found
 
@@ -118,7 +121,7 @@ def advance_job(
     names = [name for name, value in job.inputs.items() if tensors.wanted(value)]
     if job.program.compilable and device.type == "cpu":
         if not names:
-            return Solution(*_tensors(cpu.run_job(_with_numbers(job), threads, report)))
+            return on_device(device, cpu.run_job(_with_numbers(job), threads, report))
         return Solution(*_Compiled.apply(job, names, threads, report, *(job.inputs[name] for name in names)))
     model = torch.empty(0, dtype=getattr(torch, job.problem.dtype.name), device=device)
     return arrays.checked(job, *arrays.advance(job, model, report, evaluate))

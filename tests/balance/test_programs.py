@@ -51,7 +51,7 @@ def test_gradients_match_differences_at_the_same_steps(scheme, case):
     ]
     taped, rng = Taped(job, names), RNG(1)
     weights = [rng.normal(size=part.shape) for part in taped.solution if part is not None]
-    slopes = taped.pull_back(*weights)
+    slopes = taped.pull_back(**dict(zip(taped.solution.parts(), weights, strict=True)))
 
     def loss(name, value):
         solution = cpu.run_job(job._replace(inputs=job.inputs | {name: value}), 1, None)

@@ -56,7 +56,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
         first, last_ratio, save_step, save_ratio = plan
         u, saved_totals = seeds
         kept, by_constant, by_control, table_sums = found
-        (_, count, cells), totals, known = u.shape, saved_totals.shape[2], constants.shape[1]
+        (_, count, saved, cells), totals, known = u.shape, saved_totals.shape[2], constants.shape[1]
         step = pointer(sums, len(sums) - 2)  # two entries that bring the log to our precision
         mode = swap_float_mode(FLUSH_TO_ZERO)
         for m in range(first_member, last_member):
@@ -85,7 +85,9 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                     if step[0] > 0:
                         source = aside
                         _clear(w, source, rows, totals)
-                    _add(pointer(u, (m * count + index) * cells), source, cells)
+                    for r in range(saved):
+                        seed = pointer(u, ((m * count + index) * saved + r) * cells)
+                        _add(seed, pointer(source, r * stride), cells)
                     for k in range(totals):
                         source[-front - 1 - k] += saved_totals[m, index, k]
                     if step[0] == 0:

@@ -83,10 +83,10 @@ class Run:
             )
         sides = np.array([total.side for total in program.totals], np.int64)
         u0, constants, controls, profiles = (np.require(array, dtype, ["C", "W"]) for array in given[:4])
-        self.inputs = kernels.table, u0, constants, controls, profiles, tables, sides, checks(problem)
+        self.inputs = kernels.table, u0, constants, controls, profiles, tables, sides, checks(job)
         (members, self.cells), count = problem.u0.shape, problem.times.shape[-1]
         self.out = (
-            np.empty((members, count, self.cells), dtype),
+            np.empty((members, count, program.saved, self.cells), dtype),
             np.empty((members, count, len(sides)), dtype),
             np.zeros((members, count), np.uint8),
         )
@@ -96,7 +96,7 @@ class Run:
         else:
             self.steps = job.schedule.save_step[:, -1] + 1
         self.work = (self.cells + _STEP_OVERHEAD) * (
-            (self.steps + count) * kernels.cost + count * _SAVED_VALUE
+            (self.steps + count) * kernels.cost + count * program.saved * _SAVED_VALUE
         )
         self.local = threading.local()
 

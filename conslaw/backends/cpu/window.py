@@ -37,7 +37,7 @@ class Tile(NamedTuple):
     own_start: int  # the tile's first cell on the grid, and its size
     own_size: int
     sides: Any  # of the totals
-    saving: bool
+    saved: int  # how many rows are; with none, nothing is
     checks: Any
     u: Any  # this member's results
     totals: Any
@@ -54,14 +54,21 @@ def _keep_totals(t: Tile, state: Any, target: Any) -> None:
 
 @inner
 def _save(t: Tile, state: Any, index: int) -> None:
-    source, target = pointer(state, t.own_start - t.w.start), pointer(t.u, index * t.w.cells + t.own_start)
-    least, most, lower, upper = t.checks[0], t.checks[1], t.checks[2], t.checks[3]
     sound = True
-    for i in range(t.own_size):
-        value = source[i]
-        sound &= (least <= value) & (value <= most)
-        value = value if value > lower else lower
-        target[i] = value if value < upper else upper
+    for r in range(t.saved):
+        source = pointer(state, r * t.w.stride + t.own_start - t.w.start)
+        target = pointer(t.u, (index * t.saved + r) * t.w.cells + t.own_start)
+        least, most, lower, upper = (
+            t.checks[4 * r],
+            t.checks[4 * r + 1],
+            t.checks[4 * r + 2],
+            t.checks[4 * r + 3],
+        )
+        for i in range(t.own_size):
+            value = source[i]
+            sound &= (least <= value) & (value <= most)
+            value = value if value > lower else lower
+            target[i] = value if value < upper else upper
     if not sound:
         t.failed[index] = 1
     _keep_totals(t, state, pointer(t.totals, index * len(t.sides)))
@@ -69,7 +76,7 @@ def _save(t: Tile, state: Any, index: int) -> None:
 
 @inner
 def _move(t: Tile, buffer: int, ratio: Any, elapsed: Any, segment: int, index: int) -> int:
-    if index >= 0 and not t.saving:
+    if index >= 0 and not t.saved:
         return buffer
     if ratio > 0:
         source, controls = (
@@ -133,7 +140,7 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
         states, work = space
         table, u0, constants, controls, profiles, tables, sides, checks = job
         u, totals, failed = out
-        cells, count, unused = u.shape[2], u.shape[1], pointer(work, 0)
+        (_, count, saved, cells), unused = u.shape, pointer(work, 0)
         mode = swap_float_mode(FLUSH_TO_ZERO)
         for m in range(first_member, last_member):
             if not has_steps(plan, m, begin):
@@ -155,8 +162,9 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
                 )  # fmt: skip
                 t = Tile(
                     w, state, buffers, buffer_size, own_controls, controls.shape[2], own_start,
-                    own_stop - own_start, sides, len(u) > 0, pointer(checks, 4 * m), pointer(u, m * count * cells),
-                    pointer(totals, m * count * len(sides)), pointer(failed, m * count),
+                    own_stop - own_start, sides, saved * (len(u) > 0), pointer(checks, 4 * m * saved),
+                    pointer(u, m * count * saved * cells), pointer(totals, m * count * len(sides)),
+                    pointer(failed, m * count),
                 )  # fmt: skip
                 load_profiles(w, profiles, m)
                 for r in range(rows if begin else u0.shape[1]):

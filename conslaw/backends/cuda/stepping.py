@@ -36,7 +36,7 @@ class _Run(abc.ABC):
         problem, program, following = job.problem, job.program.to_compile(), job.schedule is None
         self.device, self.job, self.dtype = device, job, problem.dtype
         self.given = given = lay_out(job)
-        self.checks, self.totals = checks(problem), len(program.totals)
+        self.checks, self.totals, self.saved = checks(job), len(program.totals), program.saved
         (members, self.cells), self.count = problem.u0.shape, problem.times.shape[-1]
         passes, itemsize = plan_passes(program), self.dtype.itemsize
         reach = program.reach if program.local else None
@@ -48,20 +48,20 @@ class _Run(abc.ABC):
         self.state_size = program.rows * self.cells + self.totals
         own = sum(array[0].nbytes for array in inputs if len(array) > 1) + self.count
         own += (2 * self.state_size + geometry.tiles * geometry.spilled) * itemsize
-        row = (self.cells + self.totals) * itemsize
+        row = (self.saved * self.cells + self.totals) * itemsize
         self.group, self.saves = share_memory(device, for_all, own, row, self.count)
         self.saves = min(self.saves, max(1, int(device.block_work / self.step_work)))
 
         self.numbers = (
             self.cells, self.count, problem.periodic, given.controls.shape[1], len(given.profiles) == 1,
             len(given.controls) == 1, given.controls.shape[2], program.constants, len(program.profiles),
-            program.given_rows, geometry.stride, geometry.tiles, geometry.halo, geometry.spilled,
+            program.given_rows, self.saved, geometry.stride, geometry.tiles, geometry.halo, geometry.spilled,
         )  # fmt: skip
         formulas = passes, tuple(map(Captured, given.tables)), geometry.spilled > 0
         code = Code(emit_passes, formulas, 8 * itemsize)
         self.kernel = device.kernel(window_body(device, self.dtype, following), code)
         self.sides = device.upload(np.array([total.side for total in program.totals], np.int64))
-        self.u = np.empty((members, self.count, self.cells), self.dtype)
+        self.u = np.empty((members, self.count, self.saved, self.cells), self.dtype)
         self.crossed = np.empty((members, self.count, self.totals), self.dtype)
         self.failed = np.zeros((members, self.count), np.uint8)
 
@@ -71,7 +71,7 @@ class _Run(abc.ABC):
         inputs = [array[members] for array in (given.u0, given.constants, self.checks)]
         inputs += [array[members] if len(array) > 1 else array for array in (given.controls, given.profiles)]
         widths = (
-            self.saves * self.cells,
+            self.saves * self.saved * self.cells,
             self.saves * self.totals,
             self.geometry.tiles * self.geometry.spilled,
         )

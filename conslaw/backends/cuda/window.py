@@ -55,6 +55,7 @@ class Block(NamedTuple):
     size: int
     own_start: int  # the tile's first cell on the grid, and its size
     own_size: int
+    saved: int  # how many rows are
     checks: Any
     u: Any  # this member's results
     saved_totals: Any
@@ -120,17 +121,18 @@ def _build_move(device: Device, real: Any, run_passes: Any) -> tuple[Any, Any]:
 
     @device.jit
     def save(w: Block, side: int, index: int) -> None:
-        source = pointer(w.state, side * w.rows * w.stride + w.own_start - w.start)
-        target = pointer(w.u, index * w.cells + w.own_start)
-        least, most, lower, upper = w.checks[0], w.checks[1], w.checks[2], w.checks[3]
-        i = w.thread
-        while i < w.own_size:
-            value = source[i]
-            if not least <= value <= most:
-                w.failed[index] = 1  # any threads that meet here write the same
-            value = value if value > lower else lower
-            target[i] = value if value < upper else upper
-            i += w.threads
+        for r in range(w.saved):
+            source = pointer(w.state, (side * w.rows + r) * w.stride + w.own_start - w.start)
+            target = pointer(w.u, (index * w.saved + r) * w.cells + w.own_start)
+            checks, i = pointer(w.checks, 4 * r), w.thread
+            least, most, lower, upper = checks[0], checks[1], checks[2], checks[3]
+            while i < w.own_size:
+                value = source[i]
+                if not least <= value <= most:
+                    w.failed[index] = 1  # any threads that meet here write the same
+                value = value if value > lower else lower
+                target[i] = value if value < upper else upper
+                i += w.threads
         keep_totals(w, side, pointer(w.saved_totals, index * w.total_count))
         cuda.syncthreads()  # the next step may overwrite this buffer
 
@@ -245,7 +247,7 @@ def window_body(device: Device, dtype: np.dtype, following: bool) -> Callable[..
         (
             first_block, skipped, length, first_save, last_save,
             cells, count, periodic, segments, shared_profiles, shared_controls, control_count, known,
-            profiled, given_rows, stride, tiles, halo, spilled,
+            profiled, given_rows, saved_rows, stride, tiles, halo, spilled,
         ) = numbers  # fmt: skip
         (
             sides, u0, constants, checks, controls, profiles, u, saved_totals, failed, spill, before, after,
@@ -276,8 +278,8 @@ def window_body(device: Device, dtype: np.dtype, following: bool) -> Callable[..
             pointer(controls, 0 if shared_controls else m * segments * control_count), control_count,
             shared, totals, pointer(sides, 0), state, work, stride, rows, ghosts,
             margin, cells, periodic != 0, start, stop - start, own_start, own_stop - own_start,
-            pointer(checks, 4 * m), pointer(u, saved * cells), pointer(saved_totals, saved * totals),
-            pointer(failed, m * count + origin),
+            saved_rows, pointer(checks, 4 * m * saved_rows), pointer(u, saved * saved_rows * cells),
+            pointer(saved_totals, saved * totals), pointer(failed, m * count + origin),
         )  # fmt: skip
 
         fresh = skipped == 0 and first_save == 0
