@@ -1,6 +1,7 @@
 """The manual's code runs, its links lead somewhere, and the examples give the answers of theory."""
 
 import importlib.util
+import os
 import re
 import runpy
 import shlex
@@ -15,7 +16,8 @@ import conslaw.cli
 import conslaw_learn.cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 EXTRAS = {"learn": "torch", "dask": "dask", "cuda": "numba_cuda"}
 COMMANDS = {"conslaw": conslaw.cli, "conslaw-learn": conslaw_learn.cli}
@@ -39,7 +41,7 @@ def commands(page):
 
 
 def over(pages):
-    return pytest.mark.parametrize("page", list(pages), ids=lambda page: page.name)
+    return pytest.mark.parametrize("page", list(pages), ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 def skip_if_an_extra_is_missing(error):
@@ -65,6 +67,8 @@ def test_python_blocks_run(page):
     except (ImportError, ValueError) as error:
         skip_if_an_extra_is_missing(error)
         raise
+    if page.name == "gallery.md" or page.parent.name == "tutorials":  # their pictures come from their code
+        assert {target.name for target, _ in links(page) if target.suffix == ".png"} <= set(os.listdir())
 
 
 @over(page for page in PAGES if commands(page))
@@ -91,7 +95,7 @@ def links(page):
 @over(PAGES)
 def test_links_pictures_and_named_files_exist(page):
     text = page.read_text(encoding="utf-8")
-    named = re.findall(r"(?<![\w/.])(?:examples|benchmarks|tests)/[\w/]+\.\w+", text)
+    named = re.findall(r"(?<![\w/.])(?:examples|benchmarks|tests|docs)/[\w/]+\.\w+", text)
     missing = [name for name in named if not (ROOT / name).exists()]
     for target, anchor in links(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
@@ -99,8 +103,9 @@ def test_links_pictures_and_named_files_exist(page):
     assert not missing
 
 
-def test_the_readme_lists_every_page():
-    assert not set(PAGES[1:]) - {target for target, _ in links(PAGES[0])}
+def test_the_readme_leads_to_every_page():
+    listed = {target for page in (PAGES[0], DOCS / "index.md") for target, _ in links(page)}
+    assert not set(PAGES[1:]) - listed - {DOCS / "index.md"}
 
 
 @pytest.fixture

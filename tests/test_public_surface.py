@@ -1,6 +1,6 @@
 """What is promised for ever stands in public_surface.txt, and in the reference.
 
-To add to it, describe the newcomer in docs/reference.md, and run: python tests/test_public_surface.py
+To add to it, give the newcomer a docstring, and run: python tests/test_public_surface.py
 A line that this removes, or changes by more than an optional argument, breaks somebody's program.
 """
 
@@ -118,21 +118,9 @@ def test_names_signatures_and_flags_are_as_pinned():
     assert as_text() == PINNED.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("module", MODULES)
-def test_the_reference_gives_every_name_with_its_signature(module):
-    sections = re.split(r"^## `?([\w.]+).*$", REFERENCE.read_text(encoding="utf-8"), flags=re.MULTILINE)
-    text = " ".join(sections[sections.index(module) + 1].split())
-    assert not [line for line in surface()[module] if f"`{line.strip()}`" not in text]
-
-
-def test_the_reference_gives_every_command_and_flag():
-    text = REFERENCE.read_text(encoding="utf-8")
-    missing = []
-    for title, lines in surface().items():
-        if title.startswith("$"):
-            wanted = [title[2:], *re.findall(r"--(?!no-)[\w-]+", " ".join(lines))]
-            missing += [word for word in wanted if not re.search(rf"{word}(?![\w-])", text)]
-    assert not missing
+def test_the_reference_draws_on_every_module_and_program():
+    drawn = re.findall(r"<!-- \w+: ([\w.]+) -->", REFERENCE.read_text(encoding="utf-8"))
+    assert drawn == [*MODULES, *PROGRAMS.values()]
 
 
 def test_a_scheme_of_ones_own_is_told_of_its_step():

@@ -25,7 +25,9 @@ def _left_wave(g: np.ndarray, outer: State, middle: np.ndarray, speed: np.ndarra
     tail = np.where(middle > depth, bore, after - np.sqrt(g * middle))
     fan = (velocity + 2 * celerity - speed) / 3
     regions = [speed <= head, speed < tail]
-    return np.select(regions, [depth, fan * fan / g], middle), np.select(regions, [velocity, speed + fan], after)
+    return np.select(regions, [depth, fan * fan / g], middle), np.select(
+        regions, [velocity, speed + fan], after
+    )
 
 
 def on_rays(g: np.ndarray, left: State, right: State, speed: np.ndarray) -> tuple[State, State]:
