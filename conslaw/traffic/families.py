@@ -45,11 +45,12 @@ def values(flux: TrafficFlux) -> dict[str, float]:
 
 def rescale(flux: TrafficFlux, factor: float) -> TrafficFlux:
     """The same flux for densities that are `factor` times as large in number."""
-    return flux.map_parameters(
-        lambda name, value: (
-            value * factor if name.startswith("rho") else value / factor if name == "c2" else value
-        )
-    )
+    return flux.map_parameters(lambda name, value: rescaled(name, value, factor))
+
+
+def rescaled(name: str, value: Any, factor: Any) -> Any:
+    """One parameter of such a flux."""
+    return value * factor if name.startswith("rho") else value / factor if name == "c2" else value
 
 
 def road_bounds(family: str, density: np.ndarray, length: float) -> dict[str, tuple[float, float]]:

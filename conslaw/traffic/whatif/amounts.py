@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import datetime
+import inspect
 import re
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,11 +29,33 @@ _PLAIN = {
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
 
 
+def warn(message: str) -> None:
+    """Warn the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith((__package__, "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def from_fields(what: str, kind: Any, given: Mapping[str, Any]) -> Any:
+    """The dataclass whose arguments a mapping holds."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    arguments = {checks.choice(f"key of {what}", key, fields): value for key, value in given.items()}
+    for name, field in fields.items():
+        if field.default is dataclasses.MISSING and name not in arguments:
+            raise ValueError(f"{what} needs {name!r} too")
+    return kind(**arguments)
+
+
 @dataclass(frozen=True)
 class Amounts:
-    """Converts to and from metres, seconds and vehicles. If not `real`, there are no units to convert."""
+    """Converts to and from metres, seconds and vehicles. If not `real`, there are no units to convert.
+
+    Flows are over all lanes, unless they are of `one_lane`.
+    """
 
     real: bool
+    one_lane: bool = False
 
     def size(self, kind: str) -> float:
         """The size of a plain number's unit."""
@@ -40,12 +67,14 @@ class Amounts:
         unit = units.find(name) if isinstance(name, str) else None
         if unit is not None and unit.kind != kind:
             raise ValueError(f"{what} is in {name}, which is not a unit of {kind}")
-        if unit is not None and unit.per_lane and kind == "flow":
+        if unit is not None and unit.per_lane and kind == "flow" and not self.one_lane:
             raise ValueError(f"{what} is in {name}, but it counts all lanes together; multiply by the lanes")
         return unit
 
     def read(self, what: str, value: Any, kind: str) -> float:
         """A plain number, one that carries its unit, or text with its unit, such as "20 min"."""
+        if isinstance(value, datetime.timedelta) and kind == "time":
+            return value.total_seconds()
         if not isinstance(value, str):
             unit = self.unit_of(what, value, kind)
             return checks.number(what, value) * (unit.size if unit else self.size(kind))
@@ -58,7 +87,7 @@ class Amounts:
                 f"{what} is {value!r}; give a number of {_PLAIN[kind].name}, or text with a unit "
                 f"of {kind} ({units.EXAMPLES[kind].partition(', with')[0]})"
             )
-        if unit.per_lane and kind == "flow":
+        if unit.per_lane and kind == "flow" and not self.one_lane:
             raise ValueError(f"{what} is {value!r}, but it counts all lanes together; multiply by the lanes")
         return checks.number(what, float(found[1]) * unit.size)
 

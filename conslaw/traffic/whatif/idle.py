@@ -3,105 +3,88 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from .features import Bottleneck, Plan, Section, Signal
-from .lanes import RoadFlux, free_speed
+from ...domain.boundaries import OPEN
+from .amounts import warn
+from .clock import Run, label
+from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
+from .layout import Stretches, stretches
 
 _SAME = 1e-9  # Amounts that differ by less than this share are equal, but for rounding.
+Part = Section | Signal | Restriction | OnRamp | OffRamp
 
 
-def describe(plan: Plan, t_end: float = math.inf) -> str:
-    """A line for the road, and one for each thing on it, which says so if it cannot act."""
+def describe(plan: Plan, run: Run, warning: bool = False) -> str:
+    """A line for the road, and one for each thing on it, which says so, or gives a `warning`, if it cannot act."""
     capacity = plan.amounts.text(float(plan.lane.capacity), "flow")
-    title = f"{'Ring road' if plan.ring else 'Road'} with the {plan.lane.name} flux, up to {capacity} a lane"
-    return "\n".join([title, *(_line(plan, part, reason) for part, reason in _reasons(plan, t_end))])
-
-
-def warn(plan: Plan, t_end: float) -> None:
-    """Warn the caller of `Road.simulate` of each setting that cannot act in the run."""
-    for part, reason in _reasons(plan, t_end):
-        if reason:
-            warnings.warn(_line(plan, part, reason), stacklevel=4)
+    lines = [
+        f"{'Ring road' if plan.ring else 'Road'} with the {plan.lane.name} flux, up to {capacity} a lane"
+    ]
+    for part, reason in _reasons(plan, run):
+        lines.append(_line(plan, part, reason))
+        if reason and warning:
+            warn(lines[-1])
+    return "\n".join(lines)
 
 
 def warn_of_limit(plan: Plan) -> None:
-    """Warn at once if the newest speed limit is too high to act, since nothing added later can change that."""
-    *earlier, section = plan.sections
-    if (section.speed_limit or 0) > free_speed(plan.lane):
-        profile = _Profile(plan)
-        for other in earlier:
-            profile.lay(other)
-        if reason := profile.too_high(section):
-            warnings.warn(_line(plan, section, reason), stacklevel=3)
+    """Warn at once if the newest speed limit is too high to act."""
+    if reason := _too_high(plan, len(plan.sections) - 1, None):
+        warn(_line(plan, plan.sections[-1], reason))
 
 
-def _line(plan: Plan, part: Section | Signal | Bottleneck, reason: str) -> str:
-    return part.describe(plan.amounts) + f" ({reason})" * bool(reason)
+def _line(plan: Plan, part: Part, reason: str) -> str:
+    whole = plan.sections[0]
+    text = whole.describe(plan.amounts, diagram=False) if part is whole else part.describe(plan.amounts)
+    return text + f" ({reason})" * bool(reason)
 
 
-class _Profile:
-    """The lanes and the speed limit between each change in the road and the next."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.edges = np.unique([(section.start, section.end) for section in plan.sections])
-        self.lanes, self.limit = np.ones(self.edges.size - 1), np.full(self.edges.size - 1, math.inf)
-
-    def _within(self, section: Section) -> slice:
-        return slice(*np.searchsorted(self.edges, (section.start, section.end)))
-
-    def lay(self, section: Section) -> None:
-        for values, value in ((self.lanes, section.lanes), (self.limit, section.speed_limit)):
-            if value is not None:
-                values[self._within(section)] = value
-
-    def too_high(self, section: Section) -> str:
-        """A limit above the free speed can still act, by lifting a lower one."""
-        free = float(free_speed(self.plan.lane))
-        if (section.speed_limit or 0) <= free * (1 + _SAME) or self.limit[self._within(section)].min() < free:
-            return ""
-        return f"the limit has no effect: it is above the free speed, {self.plan.amounts.text(free, 'speed')}"
-
-    def overridden(self, section: Section) -> str:
-        given = {"limit": (self.limit, section.speed_limit)}
-        if section is not self.plan.sections[0]:  # The whole road has a lane count, given or not.
-            given["lane count"] = (self.lanes, section.lanes)
-        lost = [
-            name
-            for name, (values, value) in given.items()
-            if value and value not in values[self._within(section)]
-        ]
-        return f"no effect of its {' or '.join(lost)}: a later section overrides it" if lost else ""
-
-    def narrowest(self, at: float, capacity: np.ndarray) -> int:
-        """The stretch that carries least, of those that meet at a point."""
-        sides = [np.sum(self.edges < at) - 1, np.sum(self.edges <= at) - 1]
-        beside = np.take(np.arange(capacity.size), sides, mode="wrap" if self.plan.ring else "clip")
-        return int(beside[np.argmin(capacity[beside])])
-
-
-def _reasons(plan: Plan, t_end: float) -> Iterator[tuple[Section | Signal | Bottleneck, str]]:
-    """Each part of a road, and why it cannot act before `t_end`, or else an empty text."""
-    profile, high = _Profile(plan), []
-    for section in plan.sections:
-        high.append(profile.too_high(section))
-        profile.lay(section)
-    for section, reason in zip(plan.sections, high, strict=True):
-        yield section, reason or profile.overridden(section)
-    if not plan.controls:
-        return
-    capacity = RoadFlux.of(plan.lane, profile.lanes, profile.limit).capacity
+def _reasons(plan: Plan, run: Run) -> Iterator[tuple[Part, str]]:
+    """Each part of a road, and why it cannot act in the run, or else an empty text."""
+    road = stretches(plan.sections)
+    for rank, section in enumerate(plan.sections):
+        yield section, _too_high(plan, rank, road) or _overridden(section, rank, road)
     for index, control in enumerate(plan.controls):
-        here = profile.narrowest(control.at, capacity)
-        if isinstance(control, Signal):
-            reason = _signal(control, t_end)
-        else:
-            reason = _bottleneck(plan, index, control, t_end, profile.lanes[here], capacity[here])
+        reason = (
+            _signal(control, run.t_end)
+            if isinstance(control, Signal)
+            else _restriction(plan, index, road, run)
+        )
         yield control, reason and f"no effect: {reason}"
+    for ramp in plan.ramps:
+        yield ramp, _meter(plan, ramp, road, run) if isinstance(ramp, OnRamp) else ""
+
+
+def _too_high(plan: Plan, rank: int, road: Stretches | None) -> str:
+    """A limit above the free speed can still act, by lifting a lower one."""
+    section = plan.sections[rank]
+    if section.speed_limit is None:
+        return ""
+    road = road or stretches(plan.sections)
+    free = float(road.free_speed[road.within(section.start, section.end)].max())
+    if section.speed_limit <= free * (1 + _SAME):
+        return ""
+    if rank:
+        earlier = stretches(plan.sections[:rank])
+        if earlier.limit[earlier.within(section.start, section.end)].min() < free:
+            return ""
+    return f"the limit has no effect: it is above the free speed, {plan.amounts.text(free, 'speed')}"
+
+
+def _overridden(section: Section, rank: int, road: Stretches) -> str:
+    here = road.within(section.start, section.end)
+    given = {"limit": (road.limit, section.speed_limit), "capacity drop": (road.drop, section.drop or None)}
+    if rank:  # The whole road has a lane count and a diagram, given or not.
+        given["lane count"] = (road.lanes, section.lanes)
+        given["diagram"] = (road.owner["diagram"], None if section.lane is None else rank)
+        given["capacity"] = (road.owner["capacity"], None if section.capacity is None else rank)
+    lost = [
+        name for name, (values, value) in given.items() if value is not None and value not in values[here]
+    ]
+    return f"no effect of its {' or '.join(lost)}: a later section overrides it" if lost else ""
 
 
 def _signal(signal: Signal, t_end: float) -> str:
@@ -111,19 +94,62 @@ def _signal(signal: Signal, t_end: float) -> str:
     return "it is green for the whole run" if t_end <= turns_red <= signal.green else ""
 
 
-def _bottleneck(plan: Plan, index: int, neck: Bottleneck, t_end: float, lanes: float, capacity: float) -> str:
-    cap = neck.cap(lanes, capacity)
-    if neck.start >= t_end:
-        return f"the run ends at t = {plan.amounts.text(t_end, 'time')}"
-    if neck.capacity > capacity * (1 + _SAME) and not neck.closed:
-        return f"the road there carries only {plan.amounts.text(capacity, 'flow')}"
+def _outside(plan: Plan, start: float, end: float, on_clock: bool, run: Run) -> str:
+    """Why a period misses the run, if it does."""
+    if run.t_end == math.inf or (start < run.t_end and end > max(start, 0)):
+        return ""
+    if not on_clock:
+        return f"the run ends at t = {plan.amounts.text(run.t_end, 'time')}"
+    hours = f"the run goes from {label(run.clock)} to {label(run.clock + run.t_end)}"
+    return hours + "; set its clock with start=" * (not run.clock)
+
+
+def _restriction(plan: Plan, index: int, road: Stretches, run: Run) -> str:
+    own = plan.controls[index]
+    assert isinstance(own, Restriction)
+    start, end = own.period.within(run)
+    if reason := _outside(plan, start, end, own.on_clock, run):
+        return reason
+    if own.to > own.at:
+        covered = np.arange(road.lanes.size)[road.within(own.at, own.to)]
+    else:
+        covered = np.array([min(road.beside(own.at, plan.ring), key=road.capacity.__getitem__)])
+    if own.limit < OPEN:
+        free = float(road.flux.free[covered].max())
+        return f"the free speed there is {plan.amounts.text(free, 'speed')}" * (
+            own.limit >= free * (1 - _SAME)
+        )
+    places = [(road.lanes[here], road.capacity[here]) for here in covered]
+    most = float(road.capacity[covered].max())
+    if own.capacity.values.min() > most * (1 + _SAME) and not own.closed:
+        return f"the road there carries only {plan.amounts.text(most, 'flow')}"
     for rank, other in enumerate(plan.controls):
         if (
-            isinstance(other, Bottleneck)
-            and other.at == neck.at
-            and (other.cap(lanes, capacity), rank) < (cap, index)
-            and other.start <= neck.start
-            and other.start + other.duration >= min(neck.start + neck.duration, t_end)
+            isinstance(other, Restriction)
+            and other.limit >= OPEN
+            and other.at <= own.at
+            and own.to <= other.to
         ):
-            return "another at the same place lets no more pass, and they do not add up"
+            first, last = other.period.within(run)
+            tighter = all(
+                (other.bounds(*place)[1], rank) < (own.bounds(*place)[0], index) for place in places
+            )
+            if tighter and first <= start and last >= min(end, run.t_end):
+                return "another at the same place lets no more pass, and they do not add up"
     return ""
+
+
+def _meter(plan: Plan, ramp: OnRamp, road: Stretches, run: Run) -> str:
+    metered = ramp.meter.values < OPEN
+    if not metered.any() or ramp.feedback is not None:
+        return ""
+    here = road.beside(ramp.at, plan.ring)[1]
+    lane = road.capacity[here] / road.lanes[here]
+    capacity = float(np.where(ramp.capacity.values < OPEN, ramp.capacity.values, lane).max())
+    if ramp.meter.values.min() > capacity * (1 + _SAME):
+        return f"the meter has no effect: the ramp carries only {plan.amounts.text(capacity, 'flow')}"
+    bounds = np.concatenate([[-math.inf], ramp.meter.within(run)[1:], [math.inf]])
+    reasons = [
+        _outside(plan, bounds[k], bounds[k + 1], ramp.meter.on_clock, run) for k in np.flatnonzero(metered)
+    ]
+    return f"the meter has no effect: {reasons[0]}" if all(reasons) else ""

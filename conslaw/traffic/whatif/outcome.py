@@ -5,8 +5,7 @@ from __future__ import annotations
 import functools
 import json
 import math
-import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,15 +13,25 @@ import xarray as xr
 from ... import results
 from ...core import checks
 from ...domain.grid import Grid
-from ...equations import NAMED, Flux, TrafficFlux, as_flux
+from ...equations import NAMED, Flux, Greenberg, TrafficFlux, as_flux
 from ...equations.base import varies
 from ...equations.terms import Term
 from .. import families, units
 from ..fit import Fit
-from .amounts import Amounts
-from .lanes import RoadFlux, free_speed
+from .amounts import Amounts, warn
+from .flux import FAMILIES, RoadFlux, free_speed, parameters_of
+from .labels import RESTRICTIONS
 
 _SAVES_A_PHASE = 4
+
+
+class Ramps(NamedTuple):
+    """Each ramp's cell edge and whether it leads `on`; what has passed it and what waits, over (..., t, ramp)."""
+
+    edges: np.ndarray
+    on: np.ndarray
+    total: np.ndarray
+    waiting: np.ndarray
 
 
 class Outcome:
@@ -46,7 +55,7 @@ class Outcome:
         self.is_road = ds.attrs.get("flux") == RoadFlux.name
         if self.is_road and flux is not None:
             raise ValueError("the result of a Road records its own flux; leave flux= out")
-        self._given = flux
+        self._given, self._checked = flux, False
         self.field = self.ds["u"].transpose(..., "t", "x")
         self.u = checks.finite_array("the result's u", self.field.values, "cell") * self.size
         self.t = self.ds["t"].values.astype(float)
@@ -69,7 +78,15 @@ class Outcome:
         if self.is_road:
             lane = json.loads(ds.attrs["flux_parameters"])["lane"]
             kind: Any = type(NAMED[lane.pop("name")])
-            return RoadFlux.of(kind(**lane), self.along("lanes"), self.along("speed_limit"))
+            diagrams: dict[str, Any] = parameters_of(kind(**lane))
+            for name in (
+                str(name).removeprefix("lane_") for name in ds.data_vars if str(name).startswith("lane_")
+            ):
+                row = self.along(
+                    f"lane_{name}"
+                )  # Joined scenarios have gaps where one had no diagrams of its own.
+                diagrams[name] = np.where(np.isnan(row), diagrams.get(name, np.nanmax(row)), row)
+            return RoadFlux.of(diagrams, self.along("lanes"), self.along("speed_limit"))
         size = self.size
         if isinstance(self._given, Fit):
             flux: Flux = self._given.flux
@@ -118,21 +135,50 @@ class Outcome:
 
     @functools.cached_property
     def flow(self) -> np.ndarray:
-        """f(u)."""
+        """f(u), or what a restriction over a stretch lets pass."""
         self._check_inviscid()
-        return self._on_flux("value", self.u)
+        flow = self._on_flux("value", self.u)
+        if self.restricted is None:
+            return flow
+        capacity, limit = self.restricted
+        return np.minimum(flow, np.minimum(capacity, np.minimum(limit, 1e30) * self.u))
+
+    @functools.cached_property
+    def restricted(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The capacity and the speed limit that restrictions over a stretch set, like `u`, if there are any."""
+        if (
+            "restriction_to" not in self.ds
+            or not (self.ds["restriction_to"] > self.ds["restriction_x"]).any()
+        ):
+            return None
+        flux, x, t = self.flux, self.ds["x"].values, self.t[:, None]
+        assert isinstance(flux, RoadFlux)
+        capacity, limit = np.full((2, *self.u.shape), np.inf)
+        dims = (*self.field.dims, "restriction")
+        columns = [np.moveaxis(self.ds[name].variable.set_dims(dims).values, -1, 0) for name in RESTRICTIONS]
+        for at, to, start, end, most, closed, speed in zip(*columns, strict=True):
+            if (to > at).any():
+                acts = (at < x) & (x < to) & (start <= t) & ((t < end) | (end == self.ds.attrs["duration"]))
+                own = flux.capacity_at(np.fmin(speed, 1e30)) * (1 - closed / self.along("lanes"))
+                np.fmin(capacity, np.minimum(most, own), out=capacity, where=acts)
+                np.fmin(limit, speed, out=limit, where=acts)
+        return capacity, limit
 
     @functools.cached_property
     def speed(self) -> np.ndarray:
         """f(u) / u, and its limit in an empty cell."""
         occupied = np.abs(self.u) > 1e-200
-        return np.divide(self.flow, self.u, out=self._on_flux("speed", 0 * self.u), where=occupied)
+        empty = self._on_flux("speed", 0 * self.u)
+        if self.restricted is not None:
+            empty = np.minimum(empty, self.restricted[1])
+        return np.divide(self.flow, self.u, out=empty, where=occupied)
 
     def free_speed(self) -> np.ndarray:
         """The speed of a lone vehicle, which broadcasts against `u`; infinite for Greenberg with no limit."""
         self._check_inviscid()
         if isinstance(self.flux, RoadFlux):
-            return np.minimum(free_speed(self.flux.lane), self.along("speed_limit"))
+            endless = self.flux.family == FAMILIES.index(Greenberg)
+            return np.where(endless, self.along("speed_limit"), self.flux.free)
         if isinstance(self.flux, TrafficFlux):
             return np.asarray(free_speed(self.flux))
         return self._on_flux("speed", np.zeros_like(self.u[..., :1, :]))
@@ -161,6 +207,30 @@ class Outcome:
             lengths += np.diff(np.clip(edges + lap, first, last))
         return lengths
 
+    @functools.cached_property
+    def ramps(self) -> Ramps:
+        """The ramps, of which there may be none."""
+        ds, dims = self.ds, (*self.field.dims[:-1], "ramp")
+        if not ds.attrs.get("ramps") and "ramp_total" not in ds:
+            none = np.zeros((*self.u.shape[:-1], 0))
+            return Ramps(np.zeros(0, int), np.zeros(0, bool), none, none)
+        own = [ds.variables.get(name) for name in ("ramp_x", "ramp_kind", "ramp_total", "ramp_waiting")]
+        whole = [part for part in own if part is not None and part.sizes.get("ramp") == ds.attrs.get("ramps")]
+        if len(whole) < len(own) or whole[0].ndim > 1 or np.isnan(whole[2].values).any():
+            raise ValueError(
+                "this measure needs all of a road's ramps, and the same ones in each member; measure before you "
+                "select ramps, or join roads that differ in them"
+            )
+        edges = np.rint((whole[0].values - self.grid.left) / self.grid.dx).astype(int)
+        return Ramps(edges, whole[1].values == "on", *(part.set_dims(dims).values for part in whole[2:]))
+
+    def into(self, start: Any, end: Any, values: np.ndarray) -> np.ndarray:
+        """The sum of `values`, which have the ramps last, over the on-ramps that lead into a stretch."""
+        (first, last), grid = self.stretch(start, end), self.grid
+        past = grid.centres[self.ramps.edges] - first
+        past = past % (grid.right - grid.left) if self.ring else past
+        return values @ (self.ramps.on & (past >= 0) & (past < last - first))
+
     def waiting(self, start: Any) -> np.ndarray:
         """Those who wait to enter, over (..., t). They count unless a stretch is given its own `start`."""
         if start is None and "waiting" in self.ds:
@@ -169,13 +239,15 @@ class Outcome:
 
     @functools.cached_property
     def counts(self) -> np.ndarray:
-        """The Moskowitz function on the cell edges, in vehicles, over (..., t, edge)."""
-        self._check_times()
+        """The Moskowitz function on the cell edges, in vehicles, over (..., t, edge); at a ramp, just past it."""
+        self.check_times()
         ds = self.ds.transpose(*self.field.dims, ...)
         if self.u.min() < -1e-3 * self.u.max():
             raise ValueError(f"u falls to {self.field.values.min():g}, so it is not a density of vehicles")
         if "inflow" in ds:
-            counts = self.size * results.counts(ds).values
+            counts = self.size * results.counts(ds[["u", "inflow"]] if self.is_road else ds).values
+            if self.ramps.edges.size:
+                counts += np.cumsum(self.joined, axis=-1)
         else:  # Choose the inflow that makes the mean flow along the road that of the flux.
             counts = self.size * results.counts(ds.assign(inflow=0.0)).values
             mean = self.flow.mean(axis=-1)
@@ -193,16 +265,32 @@ class Outcome:
             )
         return counts
 
-    def _check_times(self) -> None:
+    @functools.cached_property
+    def joined(self) -> np.ndarray:
+        """The vehicles that have joined at each edge, less those that have left there, over (..., t, edge)."""
+        ramps, joined = self.ramps, np.zeros((*self.u.shape[:-1], self.u.shape[-1] + 1))
+        joined[..., ramps.edges[ramps.on]] += ramps.total[..., ramps.on]
+        joined[..., ramps.edges[~ramps.on]] -= ramps.total[..., ~ramps.on]
+        return joined
+
+    @functools.cached_property
+    def left_cell(self) -> np.ndarray:
+        """The counts at the downstream end of each cell, before any ramp there, over (..., t, cell)."""
+        return self.counts[..., 1:] - self.joined[..., 1:] if self.ramps.edges.size else self.counts[..., 1:]
+
+    def check_times(self) -> None:
+        """Refuse too few saved times, and warn once of too coarse ones."""
+        if self._checked:
+            return
+        self._checked = True
         if self.t.size < 2:
             raise ValueError("this needs at least two saved times; save more with times=")
         interval = np.diff(checks.increasing("the result's t", self.t)).max()
         phase = self.ds.attrs.get("shortest_phase", math.inf)
         if interval * _SAVES_A_PHASE > phase * (1 + 1e-9):
-            warnings.warn(
+            warn(
                 f"the saved times are up to {interval:g} apart, which is too coarse for a signal or "
-                f"bottleneck with a phase of {phase:g}; save more with times=",
-                stacklevel=5,
+                f"bottleneck with a phase of {phase:g}; save more with times="
             )
 
 

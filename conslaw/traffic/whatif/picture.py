@@ -12,7 +12,7 @@ import xarray as xr
 from ...core import checks, files
 from .measures import density
 from .outcome import Outcome
-from .vehicles import trajectories, vehicle_count
+from .paths import trajectories, vehicle_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +27,9 @@ def plot_road(
     ax: Axes | None = None,
     path: str | os.PathLike[str] | None = None,
 ) -> Figure:
-    """Draw density in colour, the paths of up to so many `vehicles`, and red phases and bottlenecks in red.
+    """Draw density in colour, the paths of up to so many `vehicles`, and red phases and restrictions in red.
 
-    Returns the figure, and saves it too if given a `path`.
+    Ramps are marked at the left edge. Returns the figure, and saves it too if given a `path`.
     """
     import matplotlib as mpl
 
@@ -50,5 +50,25 @@ def plot_road(
         ax.plot(np.insert(t, breaks, np.nan), np.insert(x, breaks, np.nan), color="0.15", linewidth=0.5)
     if "restriction" in result.dims:
         at, start, end = (result[f"restriction_{name}"].values for name in ("x", "start", "end"))
-        ax.hlines(at, start, end, color="tab:red", linewidth=3, zorder=3)
+        to = result.get("restriction_to", result["restriction_x"]).values
+        ax.hlines(at[to == at], start[to == at], end[to == at], color="tab:red", linewidth=3, zorder=3)
+        for low, high, first, last in np.column_stack([at, to, start, end])[to > at]:
+            ax.fill_between(
+                [first, last], low, high, facecolor="none", edgecolor="tab:red", linewidth=1.5, zorder=3
+            )
+    for on, marker, colour in ((True, ">", "tab:green"), (False, "<", "tab:orange")):
+        places = road.grid.edges[road.ramps.edges[road.ramps.on == on]]
+        if places.size:
+            name = "on-ramp" if on else "off-ramp"
+            ax.plot(
+                0 * places,
+                places,
+                marker,
+                color=colour,
+                transform=ax.get_yaxis_transform(),
+                clip_on=False,
+                label=name,
+            )
+    if road.ramps.edges.size:
+        ax.legend(loc="upper right")
     return plot.save(figure, path)

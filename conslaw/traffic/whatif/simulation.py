@@ -1,4 +1,4 @@
-"""Turn a road into a problem, solve it, and label the result."""
+"""Turn a road into a problem, and solve it."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ import contextlib
 import dataclasses
 import math
 import re
-import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,61 +16,131 @@ from ... import schemes
 from ...core.batch import Batch
 from ...domain.boundaries import OPEN, Flow
 from ...domain.grid import Grid
-from ...problem import Gate, as_scheme, build_problem, inputs, limits, ranges
+from ...problem import Gate, Problem, as_scheme, build_problem, inputs, limits, ranges
 from ...solver import run
-from .. import families, units
+from .. import units
 from ..fit import scheme_name
-from . import entrance, idle
-from .amounts import Amounts
-from .features import Plan
-from .lanes import RoadFlux
-from .layout import Layout, default_cells
+from . import entrance, gates, idle
+from .amounts import Amounts, warn
+from .clock import DAY, Moment, Run
+from .features import OffRamp, OnRamp, Plan, Restriction
+from .labels import label
+from .layout import Layout, default_cells, stretches
+from .tables import Timetable
 
 _ABLE = (schemes.Godunov, schemes.MUSCL, schemes.ENO, schemes.WENO, schemes.DG)
 _SAVES, _SAVES_A_PHASE, _MOST_SAVED_VALUES = 600, 15, 2e7
 _FREE = Flow(0.0, OPEN)
 _TIGHTEST = 0.25  # Vehicles a metre in one lane; no real jam is denser.
+_ROWS_WITH_RAMPS = 5  # The solver saves their totals and queues as rows of cells.
 
 
-def simulate(
-    plan: Plan,
-    t_end: float,
-    demand: Any,
-    initial: Any,
-    scheme: Any,
-    cells: Any,
-    times: Any,
-    cfl: Any,
-    **how: Any,
-) -> xr.Dataset:
+class Settings(NamedTuple):
+    """The arguments of `Road.simulate`. Times are in seconds, and a table of demand has been read."""
+
+    duration: float | None = None
+    demand: Any = None
+    initial: Any = 0
+    start: float | None = None
+    until: Moment | None = None
+    demand_factor: float = 1.0
+    scheme: Any = "godunov"
+    cells: int | None = None
+    times: Any = None
+    cfl: float | None = None
+
+
+class Posed(NamedTuple):
+    """A road's problem, the gates of each of its controls, and the attributes that its result adds."""
+
+    problem: Problem
+    layout: Layout
+    gates: list[list[Gate]]
+    attrs: dict[str, Any]
+
+
+def simulate(plan: Plan, settings: Settings, **how: Any) -> xr.Dataset:
     """See `Road.simulate`."""
-    scheme = _able(scheme)
+    problem, layout, own_gates, attrs = pose(plan, settings)
+    return label(run(problem, **how), plan, problem, layout, own_gates).assign_attrs(attrs)
+
+
+def pose(plan: Plan, settings: Settings) -> Posed:
+    """Check the settings, and build the problem."""
+    scheme, (period, on_clock), demand = _able(settings.scheme), _run(plan, settings), settings.demand
     with _speaking_of_roads():
-        grid = _grid(plan, initial, cells)
-    shortest = min((control.shortest for control in plan.controls), default=math.inf)
-    times = _default_times(t_end, shortest, grid.cells) if times is None else times
-    limits.check_memory(1, inputs.count_times(times), grid.cells, np.dtype(float))
+        grid = _grid(plan, settings.initial, settings.cells)
+    t_end, rows = period.t_end, _ROWS_WITH_RAMPS if plan.ramps else 1
+    shortest = min((control.shortest(period) for control in plan.controls), default=math.inf)
+    times = _default_times(t_end, shortest, rows * grid.cells) if settings.times is None else settings.times
+    limits.check_memory(1, rows * inputs.count_times(times), grid.cells, np.dtype(float))
     if np.ndim(times) and (last := inputs.read_times(times, None)[-1]) > t_end * (1 + 1e-12):
         raise ValueError(f"times go on to {last:g}, past the duration of {t_end:g}; make that longer")
-    layout = Layout.of(grid, plan.sections)
-    cell = RoadFlux.of(plan.lane, layout.lanes, layout.speed_limit)
+    layout = Layout.of(grid, stretches(plan.sections), plan.ring)
     if plan.ring and demand is not None:
         raise ValueError(f"a ring has no entrance for demand={demand!r}; give its density as initial=")
-    flow = None if plan.ring else entrance.read_demand(demand, plan.amounts, cell.capacity[0])
-    initial, bare = _plain_density(initial, plan.amounts, layout.lanes)
+    capacity, factor = layout.road.capacity[layout.stretch[0]], settings.demand_factor
+    flow = None if plan.ring else entrance.read_demand(demand, plan.amounts, capacity, period, factor)
+    initial, bare = _plain_density(settings.initial, plan.amounts, layout.lanes)
     with _speaking_of_roads():
         problem = build_problem(
-            _start(initial, plan, layout, flow, times), layout.flux(plan.lane), scheme, domain=(0.0, plan.length),
-            t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, _FREE), cfl=cfl,
+            _start(initial, plan, layout, flow, rows * inputs.count_times(times)), layout.flux, scheme,
+            domain=plan.ends, t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, _FREE),
+            cfl=settings.cfl,
         )  # fmt: skip
-    gates = _gates(plan, layout, cell.capacity, t_end)
+    own = [gates.control_gates(control, layout, period) for control in plan.controls]
+    ramps = gates.ramps(plan, layout, period, factor)
+    drops = gates.dropping_gates(
+        [
+            mine[0]
+            for mine, control in zip(own, plan.controls, strict=True)
+            if isinstance(control, Restriction)
+        ],
+        [placed.edge for placed, ramp in zip(ramps, plan.ramps, strict=True) if isinstance(ramp, OnRamp)],
+        layout,
+    )
     if bare:
         _doubt_unit(problem.u0, layout.lanes)
-    idle.warn(plan, t_end)
-    ds = run(dataclasses.replace(problem, gates=gates), **how)
-    u = ds.variables["u"].values
-    np.minimum(u, cell.rho_max, out=u)  # It may pass by rounding.
-    return _label(ds, plan, layout, gates, shortest)
+    _doubt_hours(plan, demand, period)
+    attrs: dict[str, Any] = {"road": idle.describe(plan, period, warning=True), "duration": t_end}
+    attrs |= {"shortest_phase": shortest} if shortest < math.inf else {}
+    attrs |= {"clock": period.clock} if on_clock else {}
+    every = (*(gate for mine in own for gate in mine), *drops)
+    return Posed(dataclasses.replace(problem, gates=every, ramps=ramps), layout, own, attrs)
+
+
+def _demands(plan: Plan, demand: Any) -> dict[str, Timetable]:
+    found = {"demand": demand} if isinstance(demand, Timetable) else {}
+    return found | {
+        f"the demand of {ramp.name!r}": ramp.demand for ramp in plan.ramps if isinstance(ramp, OnRamp)
+    }
+
+
+def _run(plan: Plan, settings: Settings) -> tuple[Run, bool]:
+    """The clock and the length of a run, and whether anything in it speaks of the clock."""
+    firsts = [table.times[0] for table in _demands(plan, settings.demand).values() if table.on_clock]
+    if isinstance(settings.demand, Timetable) and settings.demand.on_clock:
+        firsts = firsts[:1]
+    clock = (min(firsts, default=0.0) if settings.start is None else settings.start) % DAY
+    timed = [*plan.controls, *(table for ramp in plan.ramps for table in ramp.tables), settings.until]
+    on_clock = bool(firsts) or settings.start is not None or any(own and own.on_clock for own in timed)
+    if settings.duration is not None:
+        return Run(float(clock), settings.duration), on_clock
+    if settings.until is None:
+        raise TypeError("simulate needs duration=, as in '2 h', or until=, as in '10:00'")
+    t_end = settings.until.seconds - clock * settings.until.on_clock
+    t_end += DAY * (t_end <= 0 and settings.until.on_clock)
+    if t_end <= 0:
+        raise ValueError("until must come after the start of the run")
+    return Run(float(clock), float(t_end)), on_clock
+
+
+def _doubt_hours(plan: Plan, demand: Any, period: Run) -> None:
+    """Warn once if tables leave out a part of the run."""
+    tables = _demands(plan, demand)
+    tables |= {f"the share of {ramp.name!r}": ramp.share for ramp in plan.ramps if isinstance(ramp, OffRamp)}
+    if short := [f"{what} {part}" for what, table in tables.items() if (part := table.lacks(period))]:
+        warn(short[0] + f"; {len(short) - 1} more table(s) fall short too" * (len(short) > 1))
 
 
 @contextlib.contextmanager
@@ -100,11 +169,10 @@ def _doubt_unit(u0: np.ndarray, lanes: np.ndarray) -> None:
     given = u0 / (lanes * units.VEH_KM.size)
     doubtful = given.any(axis=-1) & (given <= _TIGHTEST * lanes).all(axis=-1)
     if doubtful.any():
-        warnings.warn(
+        warn(
             f"initial is read in veh/km a lane, and reaches only {given[doubtful].max():.3g}: an almost empty "
             "road. A result's u is in veh/m over all lanes; to go on from it, pass result.u[-1] itself, which "
-            "carries its unit, or the values of density(result)[-1]",
-            stacklevel=4,
+            "carries its unit, or the values of density(result)[-1]"
         )
 
 
@@ -125,9 +193,11 @@ def _able(given: Any) -> schemes.Scheme:
 def _grid(plan: Plan, initial: Any, cells: Any) -> Grid:
     start = inputs.read_initial(0.0 if isinstance(initial, str) else initial)
     if cells is None and not isinstance(start, np.ndarray | xr.DataArray):
-        points = [control.at for control in plan.controls]
-        cells = default_cells(plan.length, plan.sections, points, plan.amounts.real)
-    return Grid(0.0, plan.length, inputs.read_grid(start, (0.0, plan.length), cells)[0].cells)
+        points = tuple(place for control in plan.controls for place in (control.at, control.to))
+        ramps = tuple(tuple(ramp.at for ramp in plan.ramps if ramp.kind == kind) for kind in ("on", "off"))
+        spans = tuple((own.at, own.to) for own in plan.controls if getattr(own, "limit", OPEN) < OPEN)
+        cells = default_cells(stretches(plan.sections), points, ramps, spans, plan.amounts.real)
+    return Grid(*plan.ends, inputs.read_grid(start, plan.ends, cells)[0].cells)
 
 
 def _default_times(t_end: float, shortest: float, cells: int) -> np.ndarray:
@@ -140,52 +210,17 @@ def _default_times(t_end: float, shortest: float, cells: int) -> np.ndarray:
     return np.append(interval * np.arange(math.ceil(t_end / interval - 1e-6)), t_end)
 
 
-def _start(initial: Any, plan: Plan, layout: Layout, demand: Flow | None, times: Any) -> Any:
+def _start(initial: Any, plan: Plan, layout: Layout, demand: Flow | None, saved_rows: int) -> Any:
     """The density over all lanes at t = 0. `initial` is checked as it was given: for one lane, in its own unit."""
-    grid, size, given = layout.grid, plan.amounts.size("density"), inputs.read_initial(initial)
+    grid, given, size = layout.grid, inputs.read_initial(initial), plan.amounts.size("density") * layout.lanes
     batch = Batch.of(inputs.batch_inputs(given) + ([("demand", demand.values, 1)] if demand else []))
-    limits.check_memory(batch.size, inputs.count_times(times), grid.cells, np.dtype(float))
-    start, lane = inputs.average(given, grid, batch), families.rescale(plan.lane, 1 / size)
-    u0 = ranges.within_limits("initial", start.u0, "cell", lane, batch) * (size * layout.lanes)
+    limits.check_memory(batch.size, saved_rows, grid.cells, np.dtype(float))
+    start, jam = inputs.average(given, grid, batch), layout.road.flux.rho_max[layout.stretch] / size
+    u0 = (
+        ranges.within_limits("initial", start.u0, "cell", plan.lane, batch, (0 * jam[None], jam[None])) * size
+    )
     if start.pieces is not None:
-        ranges.within_limits("initial", start.pieces[0], "piece", lane, batch)
+        widest = np.zeros((1, 1)), jam.max().reshape(1, 1)
+        ranges.within_limits("initial", start.pieces[0], "piece", plan.lane, batch, widest)
     u0 = u0.reshape(*batch.shape, -1)
     return xr.DataArray(u0, batch.coords, (*batch.dims, "x")) if batch.dims or batch.coords else u0
-
-
-def _gates(plan: Plan, layout: Layout, capacity: np.ndarray, t_end: float) -> tuple[Gate, ...]:
-    gates = []
-    for control in plan.controls:
-        edge = layout.edge(control.at)
-        # Where the road changes at this very edge, the narrower side is the one that counts.
-        sides = np.take(np.arange(layout.grid.cells), [edge - 1, edge], mode="wrap" if plan.ring else "clip")
-        cell = sides[np.argmin(capacity[sides])]
-        gates.append(Gate(edge, *control.caps(t_end, layout.lanes[cell], capacity[cell])))
-    return tuple(gates)
-
-
-def _label(
-    ds: xr.Dataset, plan: Plan, layout: Layout, gates: tuple[Gate, ...], shortest: float
-) -> xr.Dataset:
-    """Record all that the measures need, in forms that NetCDF keeps."""
-    t_end = float(ds.variables["t"].values[-1])
-    more: dict[str, Any] = {"waiting": xr.zeros_like(ds.variables["inflow"])} if plan.ring else {}
-    more |= {"lanes": ("x", layout.lanes), "speed_limit": ("x", layout.speed_limit)}
-    spans = [(gate.edge * layout.grid.dx, *span) for gate in gates for span in _restricted(gate, t_end)]
-    for name, values in zip(("x", "start", "end"), np.transpose(spans), strict=False):
-        more[f"restriction_{name}"] = "restriction", values
-    ds.update(more)
-    if plan.amounts.real:
-        named = {"u": "veh/m", "speed_limit": "m/s", "t": "s", "x": "m"}
-        for name, unit in (named | dict.fromkeys(("inflow", "outflow", "waiting"), "veh")).items():
-            ds.variables[name].attrs["units"] = unit
-    ds.attrs["road"] = idle.describe(plan, t_end)
-    if shortest < math.inf:
-        ds.attrs["shortest_phase"] = shortest
-    return ds
-
-
-def _restricted(gate: Gate, t_end: float) -> np.ndarray:
-    """The start and end of each period in which `gate` holds traffic back."""
-    bounds = np.clip(np.concatenate([[0.0], gate.times[1:], [t_end]]), 0.0, t_end)
-    return np.column_stack([bounds[:-1], bounds[1:]])[(gate.caps < OPEN) & (np.diff(bounds) > 0)]
