@@ -1,4 +1,4 @@
-"""Scalar conservation laws in one dimension, u_t + f(u)_x = 0. Start with `conslaw.solve`."""
+"""Conservation laws in one dimension, u_t + f(u)_x = 0, scalar or in systems. Start with `conslaw.solve`."""
 
 from __future__ import annotations
 
@@ -10,11 +10,15 @@ from .core.version import VERSION as __version__
 from .domain.boundaries import Flow, Value
 from .domain.initial import Piecewise
 from .equations import (
+    ARZ,
     Advection,
     BuckleyLeverett,
     Burgers,
+    Euler,
     Greenberg,
     Greenshields,
+    ShallowWater,
+    System,
     Trapezoidal,
     Triangular,
     Underwood,
@@ -27,6 +31,7 @@ if TYPE_CHECKING:
     from . import datasets, metrics, plot, traffic
 
 __all__ = [
+    "ARZ",
     "DG",
     "ENO",
     "MUSCL",
@@ -35,6 +40,7 @@ __all__ = [
     "BuckleyLeverett",
     "Burgers",
     "EngquistOsher",
+    "Euler",
     "Flow",
     "Godunov",
     "Greenberg",
@@ -44,6 +50,8 @@ __all__ = [
     "Piecewise",
     "Rusanov",
     "Scheme",
+    "ShallowWater",
+    "System",
     "Trapezoidal",
     "Triangular",
     "Underwood",

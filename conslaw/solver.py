@@ -12,6 +12,7 @@ import xarray as xr
 
 from .backends.dataset import to_dataset
 from .backends.following import LeftSurvey
+from .backends.job import Solution
 from .core import checks
 from .problem import Problem, build_problem
 from .progress import reporting
@@ -44,9 +45,11 @@ def solve(
 
     Args:
         u0: cell averages, with x last and any other axes a batch; a DataArray with an `x` coordinate; a
-            function of x; or a `Piecewise`. A chunked DataArray gives a lazy result.
+            function of x; or a `Piecewise`. A chunked DataArray gives a lazy result. For a system, a dict of
+            those by the names of its variables, or a Dataset at one time.
         flux: a name such as "greenshields" or "burgers", a flux object, or a plain function of u, which may
-            also take `x` and `t`. A flux object's parameter may be a `Piecewise` or a function of x.
+            also take `x` and `t`. A flux object's parameter may be a `Piecewise` or a function of x. A system
+            is `ShallowWater`, `Euler`, `ARZ` or your own `System`.
         scheme: a name such as "godunov", "muscl", "weno", "dg" or "lax_hopf" (the exact solution), a
             scheme object, or a trained model.
         domain: (left, right); from `u0` if it has coordinates, else (0, 1).
@@ -54,8 +57,11 @@ def solve(
         t_end: the last of the given times, else 0.5.
         times: a count of even saved times from 0 to `t_end` (1 saves `t_end` alone), or the times.
         boundary: "periodic", one side for both ends, or a (left, right) pair. A side is "extrapolate",
-            "closed", a number, a function of t, a `Value` or a `Flow`.
-        source: a number, a `Piecewise`, or a function whose parameters are named from `u`, `x` and `t`.
+            "closed", a number, a function of t, a `Value` or a `Flow`. For a system, "closed" is a wall, and a
+            state is a dict of numbers, functions of t or `Value`s. What that leaves out is taken from inside.
+        source: a number, a `Piecewise`, or a function whose parameters are named from `u`, `x` and `t`. For a
+            system, a dict of those by conserved component, or one function that gives a tuple; their parameters
+            are named from its variables, `x` and `t`.
         viscosity: a number, a batch of them, or a function of u, which may vanish.
         cfl: the Courant number; by default the scheme's own.
         dt: the step, instead of `cfl`.
@@ -68,6 +74,7 @@ def solve(
     Returns:
         A Dataset with the cell averages `u(..., t, x)`, and `inflow(..., t)` and `outflow(..., t)`, the
         totals that have crossed the left and right ends. With a source it also has `produced(..., t)`.
+        A system has each of its variables in the place of `u`, and totals over (..., t, component).
 
     Raises:
         ValueError, TypeError: for bad input, naming the argument and the way out.
@@ -101,13 +108,21 @@ def read_machine(backend: Any, threads: Any) -> tuple[str, int | None]:
     return backend, None if threads is None else checks.count("threads", threads)
 
 
+def runner(problem: Problem, backend: str) -> Callable[..., Solution]:
+    """The function of the problem, the threads and the report that solves it."""
+    exact = isinstance(problem.scheme, LaxHopf)
+    if exact and problem.is_system:
+        solve = importlib.import_module("conslaw.exact.systems").solve
+        return lambda *_: Solution(*(part.astype(problem.dtype, copy=False) for part in solve(problem)))
+    return importlib.import_module(f"conslaw.{'exact' if exact else 'backends'}.{backend}").run
+
+
 def run(
     problem: Problem, *, backend: str = "cpu", threads: int | None = None, progress: Any = None
 ) -> xr.Dataset:
     """Solve a checked problem."""
     backend, threads = read_machine(backend, threads)
     with reporting(progress, problem.scheme.describe()["name"]) as report:
-        package = "exact" if isinstance(problem.scheme, LaxHopf) else "backends"
-        solution = importlib.import_module(f"conslaw.{package}.{backend}").run(problem, threads, report)
+        solution = runner(problem, backend)(problem, threads, report)
     warn_if_unstable(problem)
     return to_dataset(problem, solution, backend)

@@ -10,11 +10,29 @@ import numpy as np
 import xarray as xr
 
 from ..core.version import VERSION
+from ..domain.profiles import Profile
+from ..equations import Equations
 from ..problem import Problem
+from ..trace import arrays
 from .job import Solution
 
 FORMAT_VERSION = 1
 _KEPT = ("units", "long_name", "standard_name")
+
+
+def variables_of(problem: Problem, components: Any, equations: Any = None) -> dict[str, Any]:
+    """A system's variables over (member, time, cell), from arrays or tensors over (member, time, component, cell).
+
+    The parameters of `equations` may be tensors that stand for the problem's.
+    """
+
+    def shaped(_: str, value: Any) -> Any:
+        value = arrays.like(value.at(0.0) if isinstance(value, Profile) else value, components)
+        return value[:, None] if value.ndim == 2 else value.reshape(-1, 1, 1)
+
+    q = [components[:, :, k] for k in range(components.shape[2])]
+    named = (equations or problem.flux).map_parameters(shaped).to_named(q)
+    return {name: arrays.spread(own, q[0]) for name, own in named.items()}
 
 
 def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset:
@@ -25,13 +43,15 @@ def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset
     def kept(name: str) -> dict[str, Any]:
         return {key: value for key, value in labels.get(name, {}).items() if key in _KEPT}
 
+    fields = variables_of(problem, solution.u) if problem.is_system else {"u": solution.u}
     variables = {
-        "u": xr.Variable((*dims, "x"), solution.u.reshape(*shape, grid.cells), kept("u"), fastpath=True),
+        name: xr.Variable((*dims, "x"), own.reshape(*shape, grid.cells), kept(name), fastpath=True)
+        for name, own in fields.items()
     }
     for name, total in list(solution.parts().items())[1:]:
-        own = (*dims, "ramp") if total.ndim > 2 else dims
+        own = (*dims, "component" if problem.is_system else "ramp") if total.ndim > 2 else dims
         variables[name] = xr.Variable(own, total.reshape(*shape, *total.shape[2:]), fastpath=True)
-    if not getattr(problem.scheme, "conservative", True):
+    if not (getattr(problem.scheme, "conservative", True) or problem.is_system):
         gained = (solution.u.sum(axis=-1, dtype=float) - problem.u0.sum(axis=-1)[:, None]) * grid.dx
         variables["mass_lost"] = xr.Variable(
             dims,
@@ -55,9 +75,11 @@ def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset
         "format_version": FORMAT_VERSION,
     }
     centres, x_attrs = problem.centres, kept("x")
-    plain = centres.dtype == float and not (batch.coords or x_attrs)
+    plain = centres.dtype == float and not (batch.coords or x_attrs or problem.is_system)
     if not plain or centres.size + problem.times.size > 10**4:
         coords = batch.coords | {"t": ("t", problem.times), "x": ("x", centres, x_attrs)}
+        if isinstance(problem.flux, Equations):
+            coords["component"] = np.array(problem.flux.components, object)
         return xr.Dataset(variables, coords, attrs)
     shapes = tuple((name, variable.dims, variable.shape) for name, variable in variables.items())
     frame = _frame(shapes, problem.times.tobytes(), centres.tobytes())

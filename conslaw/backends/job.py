@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core import tensors
 from ..domain.profiles import OUTSIDE, Profile
+from ..equations import Equations
 from ..problem import OnRamp, Problem, Series, varying
 from ..program import inputs, junctions, schedule
 from ..program.record import record
@@ -22,6 +23,7 @@ class Solution(NamedTuple):
     """`u` over (member, time, cell), and the totals of the ends, a source and a queue over (member, time).
 
     Those of the ramps are over (member, time, ramp): what has passed through each, and what waits on it.
+    A system has an axis of components after that of the times, in `u` and in the totals.
     """
 
     u: Any
@@ -126,7 +128,9 @@ def checks(job: Job) -> np.ndarray:
     assert isinstance(problem.scheme, Scheme)
     found = np.empty((len(problem.u0), job.program.saved, 4), problem.dtype)
     found[..., ::2], found[..., 1::2] = limits.min, limits.max
-    if problem.scheme.bounded:
+    if isinstance(problem.flux, Equations):  # its watch has refused more than rounding
+        found[:, 0, 2] = 0.0 if problem.flux.not_negative else limits.min
+    elif problem.scheme.bounded:
         lower, upper = problem.lower, problem.upper
         slack = 1e3 * limits.eps * np.maximum(-lower, upper) + 1e-6 * (upper - lower)
         if not problem.confined or any(end and end.function for end in (problem.left, problem.right)):
@@ -151,6 +155,16 @@ def _ramp_places(problem: Problem) -> dict[str, tuple[np.ndarray, np.ndarray, np
     }
 
 
+def _total_places(job: Job) -> dict[str, Any]:
+    """For each part of a solution that is a total, its place among them; for a system, that of each component."""
+    places = {total.name: k for k, total in enumerate(job.program.totals)}
+    if not isinstance(job.problem.flux, Equations):
+        return {name: k for name, k in places.items() if name in Solution._fields}
+    components = job.problem.flux.components
+    kinds = (kind for kind in Solution._fields if f"{kind} {components[0]}" in places)
+    return {kind: [places[f"{kind} {name}"] for name in components] for kind in kinds}
+
+
 def finish(job: Job, saved: Any, totals: Any, failed: np.ndarray) -> Solution:
     """Name the rows, over (member, time, row, cell), and the totals, over (member, time, total).
 
@@ -166,10 +180,9 @@ def finish(job: Job, saved: Any, totals: Any, failed: np.ndarray) -> Solution:
             "had left its bounds. Use a smaller cfl, and check any formula of your own for a division by zero, "
             "or a logarithm or root of a negative number"
         )
-    names = (total.name for total in job.program.totals)
-    parts = {
-        name: totals[..., k] * problem.grid.dx for k, name in enumerate(names) if name in Solution._fields
-    }
+    parts = {name: totals[..., at] * problem.grid.dx for name, at in _total_places(job).items()}
+    if problem.is_system:
+        return Solution(saved, **parts)
     if not problem.ramps:
         return Solution(saved[:, :, 0], **parts)
     for name, (rows, cells, scale) in _ramp_places(problem).items():
@@ -182,8 +195,10 @@ def pull_back_finish(job: Job, seeds: Mapping[str, Any]) -> tuple[np.ndarray, np
     problem, program = job.problem, job.program
     shape, u = (len(problem.u0), problem.times.shape[-1]), seeds.get("u", 0.0)
     totals = np.zeros((*shape, len(program.totals)))
-    for k, total in enumerate(program.totals):
-        totals[..., k] = seeds.get(total.name, 0.0) * problem.grid.dx
+    for name, at in _total_places(job).items():
+        totals[..., at] = seeds.get(name, 0.0) * problem.grid.dx
+    if problem.is_system:
+        return np.broadcast_to(u, (*shape, program.saved, problem.grid.cells)), totals
     if not problem.ramps:
         return np.broadcast_to(u, (*shape, problem.grid.cells))[:, :, None], totals
     saved = np.zeros((*shape, program.saved, problem.grid.cells))

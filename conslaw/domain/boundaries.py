@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,30 @@ class Queued(Flow):
     """A demand at the left end that carries over: what cannot enter waits, and enters as soon as it can."""
 
 
+@dataclass(frozen=True, eq=False)
+class States:
+    """The state outside an end of a system, by the names of its variables."""
+
+    parts: Mapping[str, Value]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> States:
+        def part(name: str, entry: Any) -> Value:
+            if isinstance(entry, list | tuple) or (
+                np.ndim(tensors.plain(entry)) and not isinstance(entry, Series)
+            ):
+                if hasattr(entry, "dims"):
+                    return Value(0.0, entry.expand_dims("t", -1))
+                return Value(0.0, entry[..., None] if hasattr(entry, "ndim") else [[own] for own in entry])
+            if isinstance(entry, str | Flow | Mapping) or entry is None:
+                raise TypeError(
+                    f"the boundary's {name} must be a number, a Value or a function of t; got {entry!r}"
+                )
+            return _as_side(entry)  # type: ignore[return-value]
+
+        return cls({name: part(name, entry) for name, entry in given.items()})
+
+
 @dataclass(frozen=True)
 class End:
     """A given boundary, checked. The flux there is Godunov's with `states` outside, capped at `caps`.
@@ -96,7 +120,7 @@ class End:
 
     Its `kind` is "state" if that is given. A Flow is "matched" if it has one state that can deliver it, and else
     "open": it then passes all that the end cell can take or send, up to the cap. A "queued" end is an open one
-    that adds what waits to its cap.
+    that adds what waits to its cap. A system's end is a "wall", or has the "named" `parts` of a state.
     """
 
     times: np.ndarray
@@ -105,16 +129,35 @@ class End:
     interpolate: bool
     kind: str = "state"
     function: Term | None = None
+    parts: Mapping[str, End] = field(default_factory=dict)
+
+    @property
+    def structure(self) -> tuple[Any, ...]:
+        """All that its formulas depend on."""
+        parts = ((name, own.structure) for name, own in self.parts.items())
+        return self.kind, self.interpolate, self.function and self.function.structure, *parts
 
 
-Side = Value | Flow | None
+Side = Value | Flow | States | None
 """None stands for "extrapolate"."""
+
+
+def series_of(side: Side) -> list[Series]:
+    """All the values in time that a side has."""
+    return [] if side is None else list(side.parts.values()) if isinstance(side, States) else [side]
+
+
+def changed(side: Side, change: Callable[[Any], Any]) -> Side:
+    """`side` with `change(series)` for each of those."""
+    if isinstance(side, States):
+        return States({name: change(own) for name, own in side.parts.items()})
+    return side and change(side)
 
 
 def as_sides(boundary: Any) -> tuple[Side, Side, bool]:
     """The left side, the right side, and whether the domain is a ring. They hold numbers alone."""
     left, right, periodic = given_sides(boundary)
-    return left and tensors.with_numbers(left), right and tensors.with_numbers(right), periodic
+    return changed(left, tensors.with_numbers), changed(right, tensors.with_numbers), periodic
 
 
 def given_sides(boundary: Any) -> tuple[Side, Side, bool]:
@@ -132,8 +175,10 @@ def given_sides(boundary: Any) -> tuple[Side, Side, bool]:
 
 
 def _as_side(side: Any) -> Side | str:
-    if isinstance(side, Value | Flow):
+    if isinstance(side, Value | Flow | States):
         return side
+    if isinstance(side, Mapping):
+        return States.of(side)
     if isinstance(side, str):
         name = checks.choice("boundary", side, ("extrapolate", "periodic", "closed"))
         return Flow(0.0, 0.0) if name == "closed" else None if name == "extrapolate" else name
@@ -150,6 +195,8 @@ def describe(side: Side) -> Any:
     """A side, ready for JSON. Long series are only counted."""
     if side is None:
         return "extrapolate"
+    if isinstance(side, States):
+        return {"kind": "states", "states": {name: describe(own) for name, own in side.parts.items()}}
     if isinstance(side, Timed) and side.function:
         return {"kind": "function"} | {
             key: own for key, own in side.function.describe().items() if key != "name"

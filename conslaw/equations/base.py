@@ -204,6 +204,14 @@ class TrafficFlux(Flux):
         """The density of greatest flow."""
         raise NotImplementedError
 
+    def velocity(self, u: Field) -> Field:
+        """The speed of the vehicles, f(u) / u."""
+        raise NotImplementedError
+
+    def state_at_velocity(self, velocity: Field) -> Field:
+        """The greatest density with this `velocity`, which lies between those of a jammed and an empty road."""
+        raise NotImplementedError
+
     @property
     def capacity(self) -> Field:
         """The greatest flow."""

@@ -46,7 +46,7 @@ class OfPlace:
             return self.graph.evaluate(lambda _: x)[0] + np.zeros_like(x)
 
 
-def _split(graph: Graph) -> tuple[Graph, tuple[OfPlace, ...]]:
+def split_by_place(graph: Graph) -> tuple[Graph, tuple[OfPlace, ...]]:
     """The graph with scalars 0, 1, ... for its parts in x alone, and those parts."""
     reads: list[set[Any]] = []
     for node in graph.nodes:
@@ -96,7 +96,7 @@ class Term(Flux):
         try:
             result = trace(function, first, named)
             result = Expr("where", result, 1.0, 0.0) if result.op in LOGICAL else result
-            graph, coefficients = _split(Graph.record([result]))
+            graph, coefficients = split_by_place(Graph.record([result]))
         except Exception as error:
             raise TypeError(
                 f"{what} {label} cannot be compiled: {error}. Write it for plain numbers, with arithmetic, "

@@ -36,6 +36,12 @@ class Greenshields(TrafficFlux):
     def state_at_speed(self, speed: Field) -> Field:
         return (self.v_max - speed) * (0.5 * self.rho_max / self.v_max)
 
+    def velocity(self, u: Field) -> Field:
+        return self.v_max - self.v_max / self.rho_max * u
+
+    def state_at_velocity(self, velocity: Field) -> Field:
+        return (self.v_max - velocity) * (self.rho_max / self.v_max)
+
     @property
     def critical(self) -> Field:
         return 0.5 * self.rho_max
@@ -47,6 +53,10 @@ class _Polygon(TrafficFlux):
     def max_speed(self, lower: Field, upper: Field) -> Field:
         # A state that rests on a kink counts for both pieces: rounding can put it on either.
         return super().max_speed(lower * (1 - 1e-6), upper * (1 + 1e-6))
+
+    def velocity(self, u: Field) -> Field:
+        u = ops.maximum(u, 1e-9 * self.critical)
+        return self.value(u) / u
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,9 @@ class Triangular(_Polygon):
 
     def state_at_speed(self, speed: Field) -> Field:
         return ops.where(speed >= self.v_max, 0.0, ops.where(speed >= self.w, self.critical, self.rho_max))
+
+    def state_at_velocity(self, velocity: Field) -> Field:
+        return self.w * self.rho_max / (self.w - velocity)
 
     @property
     def critical(self) -> Field:
@@ -120,6 +133,14 @@ class Trapezoidal(_Polygon):
         congested = ops.where(speed >= self.w, self.rho_c2, self.rho_max)
         return ops.where(speed >= self.v_max, 0.0, ops.where(speed >= self._slope, self.rho_c1, congested))
 
+    def state_at_velocity(self, velocity: Field) -> Field:
+        congested, rise = (
+            self.w * self.rho_max / (self.w - velocity),
+            (self.v_max - self._slope) * self.rho_c1,
+        )
+        above = (velocity - self._slope) * congested > rise  # the line to that state passes over the middle
+        return ops.where(above, rise / ops.where(above, velocity - self._slope, 1.0), congested)
+
     @property
     def critical(self) -> Field:
         return ops.where(self._slope > 0, self.rho_c2, self.rho_c1)
@@ -142,17 +163,20 @@ class Greenberg(TrafficFlux):
         self._check("c0")
         self._check("rho_max")
 
-    def _velocity(self, u: Field) -> Field:
+    def velocity(self, u: Field) -> Field:
         return -self.c0 * ops.log(ops.maximum(u * (1 / self.rho_max), self.floor))
 
     def value(self, u: Field) -> Field:
-        return u * self._velocity(u)
+        return u * self.velocity(u)
 
     def speed(self, u: Field) -> Field:
-        return self._velocity(u) - ops.where(u > self.floor * self.rho_max, self.c0, 0.0)
+        return self.velocity(u) - ops.where(u > self.floor * self.rho_max, self.c0, 0.0)
 
     def state_at_speed(self, speed: Field) -> Field:
         return self.rho_max * ops.exp(ops.minimum(speed * (-1 / self.c0) - 1, 0.0))
+
+    def state_at_velocity(self, velocity: Field) -> Field:
+        return self.rho_max * ops.exp(velocity * (-1 / self.c0))
 
     def exact(self) -> Flux:
         exact = _UnboundedGreenberg()
@@ -199,20 +223,23 @@ class Underwood(TrafficFlux):
         concave = tensors.plain(self.c2) * tensors.plain(self.rho_max) <= 2
         object.__setattr__(self, "_concave", bool(np.all(concave)))
 
-    def _velocity(self, u: Field) -> Field:
+    def velocity(self, u: Field) -> Field:
         return self.c1 * ops.exp(1 - self.c2 * u)
 
     def value(self, u: Field) -> Field:
-        return u * self._velocity(u)
+        return u * self.velocity(u)
 
     def speed(self, u: Field) -> Field:
-        return self._velocity(u) * (1 - self.c2 * u)
+        return self.velocity(u) * (1 - self.c2 * u)
 
     def state_at_speed(self, speed: Field) -> Field:
         """On the concave part, 1 - c2 u is Lambert's W of speed / c1."""
         p = ops.sqrt(ops.clip(2 + speed * (2 * math.e / self.c1), 0.0, 20.0))
         above, below = (functools.reduce(lambda y, c: y * p + c, part[::-1]) for part in _LAMBERT)
         return (2 - p * above / below) * (1 / self.c2)
+
+    def state_at_velocity(self, velocity: Field) -> Field:
+        return (1 - ops.log(velocity * (1 / self.c1))) * (1 / self.c2)
 
     @property
     def critical(self) -> Field:

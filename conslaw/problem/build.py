@@ -12,13 +12,14 @@ from .. import schemes
 from ..core import checks
 from ..core.batch import Batch
 from ..domain import boundaries
-from ..domain.boundaries import Side
+from ..domain.boundaries import Side, States
 from ..domain.grid import Grid
-from ..equations import Flux, as_flux
+from ..equations import Equations, Flux, as_flux, as_system
 from ..equations.base import varies
+from ..equations.systems.formulas import as_sources
 from ..equations.terms import Term, as_source, as_viscosity
 from ..schemes import LaxHopf, Scheme, riemann
-from . import balance, inputs, limits, ranges, varying
+from . import balance, inputs, limits, named, ranges, systems, varying
 from .record import Problem
 from .steps import choose_step
 
@@ -63,7 +64,22 @@ def _read_dtype(dtype: Any) -> np.dtype:
 def _read_flux(flux: Any, scheme: Scheme | LaxHopf) -> Flux:
     if isinstance(scheme, LaxHopf):
         return as_flux(flux).exact()
-    return scheme.accept(None if flux is None else as_flux(flux))
+    flux = None if flux is None else as_flux(flux)
+    return scheme.accept_system(flux) if isinstance(flux, Equations) else scheme.accept(flux)
+
+
+def _read_terms(flux: Flux, sides: tuple[Side, Side], source: Any, viscosity: Any) -> dict[str, Term | None]:
+    """The source and the viscosity, after checking that they and the sides suit the flux."""
+    if not isinstance(flux, Equations):
+        if any(isinstance(side, States) for side in sides):
+            raise TypeError(
+                "a boundary side is a dict, which suits a system; give a scalar state as a number or a Value"
+            )
+        return {"source": as_source(source), "viscosity": as_viscosity(viscosity)}
+    systems.check_sides(sides, flux)
+    if as_viscosity(viscosity) is not None:
+        raise ValueError(f"viscosity is for scalar laws; {type(flux).__name__} takes none")
+    return {"source": as_sources(source, flux), "viscosity": None}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,18 +155,24 @@ def read_outline(
     scheme, dtype = as_scheme(scheme), _read_dtype(dtype)
     given = _read_flux(flux, scheme)
     left, right, periodic = boundaries.as_sides(boundary)
-    terms = {"source": as_source(source), "viscosity": as_viscosity(viscosity)}
-    grid, centres = inputs.read_grid(u0, domain, cells)
+    terms = _read_terms(given, (left, right), source, viscosity)
+    if isinstance(given, Equations):
+        fields, rows = named.fields(u0, given), len(given.variables) + 1
+        grid, centres = named.read_grid(fields, domain, cells)
+        batched = named.batch_inputs(fields, given, grid.cells)
+    else:
+        (grid, centres), rows = inputs.read_grid(u0, domain, cells), 1
+        batched = inputs.batch_inputs(u0) + varying.batch_inputs("flux", given, grid.cells)
     batch = Batch.of(
-        inputs.batch_inputs(u0)
+        batched
+        + [own for what, term in terms.items() for own in varying.batch_inputs(what, term, grid.cells)]
         + [
-            own
-            for what, formula in ({"flux": given} | terms).items()
-            for own in varying.batch_inputs(what, formula, grid.cells)
+            ("the boundary's values", own.values, 1)
+            for side in (left, right)
+            for own in boundaries.series_of(side)
         ]
-        + [("the boundary's values", side.values, 1) for side in (left, right) if side is not None]
     )
-    limits.check_memory(1 if in_parts else batch.size, inputs.count_times(times), grid.cells, dtype)
+    limits.check_memory(1 if in_parts else batch.size, inputs.count_times(times), grid.cells, dtype, rows)
     saved = inputs.read_times(times, t_end)
     if grid.dx < 1e-13 * max(abs(grid.left), abs(grid.right)):
         raise ValueError(
@@ -171,8 +193,9 @@ def read_outline(
         # Checked, then unused, so that one set of arguments serves a scheme and its reference.
         checks.positive(*(("cfl", cfl) if dt is None else ("dt", dt)))
     labels: dict[str, dict[str, Any]] = {"flux": given.describe(), "settings": settings}
-    if isinstance(u0, xr.DataArray):
-        labels |= {"u": u0.attrs, "x": u0["x"].attrs}
+    for name, own in (u0 if isinstance(given, Equations) else {"u": u0}).items():
+        if isinstance(own, xr.DataArray):
+            labels |= {name: own.attrs, "x": own["x"].attrs}
     centres = grid.centres if centres is None else centres
     return Outline(
         grid, centres, saved, batch, given, terms, scheme, (left, right), periodic, dtype, cfl, dt, labels
@@ -184,6 +207,12 @@ def build_problem(u0: Any, flux: Any, scheme: Any, *, room: float = 8.0, **setti
 
     If the solution may leave the data's range, a flux function is surveyed with so much `room` round it.
     """
+    if (equations := as_system(flux)) is not None:
+        u0 = named.read_initial(u0, equations)
+        outline = read_outline(u0, equations, scheme, **settings)
+        members = np.zeros(outline.batch.size)
+        blank = outline.problem(inputs.Start(members, members, members), outline.flux, **outline.terms)
+        return systems.complete(blank, u0, outline.sides, outline.cfl, outline.dt)
     u0 = inputs.read_initial(u0)
     outline = read_outline(u0, flux, scheme, **settings)
     grid, batch, sides, terms = outline.grid, outline.batch, outline.sides, outline.terms

@@ -24,26 +24,29 @@ class Start(NamedTuple):
     pieces: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def read_initial(u0: Any) -> Any:
+def read_initial(u0: Any, what: str = "u0") -> Any:
     """Check `u0`, and return a Piecewise, a function, or an array or DataArray with x last."""
     if isinstance(u0, xr.Dataset):
-        raise TypeError("u0 is a Dataset; pass one of its rows, such as ds.u.isel(t=-1)")
+        raise TypeError(f"{what} is a Dataset; pass one of its rows, such as ds.u.isel(t=-1)")
     if isinstance(u0, initial.Piecewise):
         return tensors.with_numbers(u0)
     if callable(u0):
         return u0
     if isinstance(u0, xr.DataArray):
         if "x" not in u0.dims:
-            raise ValueError(f"u0 needs a dimension named 'x'; it has {u0.dims}. Use u0.rename(...)")
+            raise ValueError(f"{what} needs a dimension named 'x'; it has {u0.dims}. Use its rename(...)")
         u0 = u0.transpose(..., "x")
-        return u0.copy(deep=False, data=checks.finite_array("u0", u0.values, "cell"))
+        return u0.copy(deep=False, data=checks.finite_array(what, u0.values, "cell"))
     if u0 is None or isinstance(u0, str | bytes | dict):
-        raise TypeError(f"u0 must be cell averages, a DataArray, a Piecewise or a function of x; got {u0!r}")
-    values = checks.finite_array("u0", u0, "cell")
+        hint = ". A dict suits a system, such as conslaw.ShallowWater()" * isinstance(u0, dict)
+        raise TypeError(
+            f"{what} must be cell averages, a DataArray, a Piecewise or a function of x; got {u0!r}{hint}"
+        )
+    values = checks.finite_array(what, u0, "cell")
     if values.ndim == 0:
         return initial.Piecewise([values])
     if values.shape[-1] == 0:
-        raise ValueError("u0 is empty; it needs at least one cell")
+        raise ValueError(f"{what} is empty; it needs at least one cell")
     return values
 
 
@@ -54,12 +57,14 @@ def batch_inputs(u0: Any) -> list[Batched]:
     return [] if callable(u0) else [("u0", u0, 1)]
 
 
-def read_grid(u0: Any, domain: Any, cells: Any) -> tuple[Grid, np.ndarray | None]:
+def read_grid(u0: Any, domain: Any, cells: Any, what: str = "u0") -> tuple[Grid, np.ndarray | None]:
     """The grid, and the cell centres if `u0` carries its own."""
     cells = None if cells is None else checks.count("cells", cells)
     if isinstance(u0, np.ndarray | xr.DataArray):
         if cells not in (None, u0.shape[-1]):
-            raise ValueError(f"cells={cells} conflicts with the {u0.shape[-1]} cells of u0; leave cells out")
+            raise ValueError(
+                f"cells={cells} conflicts with the {u0.shape[-1]} cells of {what}; leave cells out"
+            )
         cells = u0.shape[-1]
     ends = checks.finite_array("domain", (0.0, 1.0) if domain is None else domain)
     if ends.shape != (2,) or not 0 < float(ends[1]) - float(ends[0]) < math.inf:
@@ -70,12 +75,12 @@ def read_grid(u0: Any, domain: Any, cells: Any) -> tuple[Grid, np.ndarray | None
     centres = u0["x"].values
     if grid.cells == 1 and domain is not None:
         return grid, None
-    own = Grid.from_centres(centres, "the x coordinate of u0")
+    own = Grid.from_centres(centres, f"the x coordinate of {what}")
     if domain is None:
         return own, centres
     if max(abs(own.left - grid.left), abs(own.right - grid.right)) > 0.1 * own.dx:
         raise ValueError(
-            f"domain={domain!r} conflicts with the x coordinate of u0, whose cell centres cover "
+            f"domain={domain!r} conflicts with the x coordinate of {what}, whose cell centres cover "
             f"({own.left:g}, {own.right:g}); leave domain out"
         )
     return grid, centres
@@ -105,7 +110,7 @@ def read_times(times: Any, t_end: Any) -> np.ndarray:
     return saved
 
 
-def average(u0: Any, grid: Grid, batch: Batch) -> Start:
+def average(u0: Any, grid: Grid, batch: Batch, what: str = "u0") -> Start:
     """The initial cell averages of each member."""
     pieces = None
     lower: Any
@@ -116,7 +121,7 @@ def average(u0: Any, grid: Grid, batch: Batch) -> Start:
         cells = initial.average_pieces(*pieces, grid)
         np.clip(cells, lower[:, None], upper[:, None], out=cells)
     elif callable(u0):
-        cells, lower, upper = initial.average_function(u0, grid)
+        cells, lower, upper = initial.average_function(u0, grid, what)
     else:
         cells = batch.flatten(u0, 1)
         lower, upper = cells.min(axis=1), cells.max(axis=1)

@@ -35,9 +35,9 @@ def memory_bytes() -> int:
     return total
 
 
-def check_memory(members: int, times: int, cells: int, dtype: np.dtype) -> None:
+def check_memory(members: int, times: int, cells: int, dtype: np.dtype, rows: int = 1) -> None:
     """Refuse an output that, with the working rows and the schedule, would not fit in memory."""
-    needed = members * (times * (cells * dtype.itemsize + 64) + 48 * cells)
+    needed = members * rows * (times * (cells * dtype.itemsize + 64) + 48 * cells)
     if needed > 0.9 * memory_bytes():
         raise ValueError(
             f"the output of {members:,} problem(s) x {times:,} times x {cells:,} cells needs {needed / 1e9:,.1f} GB, "

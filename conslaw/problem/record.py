@@ -11,7 +11,7 @@ import numpy as np
 from ..core.batch import Batch
 from ..domain.boundaries import End
 from ..domain.grid import Grid
-from ..equations import Flux
+from ..equations import Equations, Flux
 from ..equations.terms import Term
 from ..schemes import LaxHopf, Scheme
 from .junctions import Gate, OffRamp, OnRamp
@@ -52,7 +52,8 @@ class Problem:
         top_speed: the largest wave speed within the bounds.
         dt: each member's full step, or None for the exact solver.
         ramps: for a road whose steps are planned. An inner edge may have one of each kind.
-        carried: the scheme's further rows at t = 0, over (member, row, cell), to go on from an earlier run.
+        carried: the scheme's further rows at t = 0, over (member, row, cell), to go on from an earlier run. For
+            a system, its further components; `u0` is the first, and the values of `pieces` are over (member, name, piece).
         mixed: whether a network may work in float32 within a run in float64.
         labels: the attributes of `u` and `x` that the input carried, and the settings to record.
     """
@@ -83,3 +84,13 @@ class Problem:
     ramps: tuple[OnRamp | OffRamp, ...] = ()
     carried: np.ndarray | None = None
     mixed: bool = True
+
+    @property
+    def components(self) -> np.ndarray:
+        """All the given rows at t = 0, over (member, row, cell)."""
+        u0 = self.u0[:, None]
+        return u0 if self.carried is None else np.concatenate([u0, self.carried], axis=1)
+
+    @property
+    def is_system(self) -> bool:
+        return isinstance(self.flux, Equations)

@@ -49,7 +49,7 @@ def _cell_values(pieces: initial.Piecewise, grid: Grid, batch: Batch, averaged: 
     return initial.average_pieces(values, breaks, grid)
 
 
-def _evaluate(what: str, function: Any, x: np.ndarray) -> np.ndarray:
+def evaluate(what: str, function: Any, x: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return initial.evaluate(function, x, what)
 
@@ -65,7 +65,7 @@ def on_grid(what: str, formula: Formula, grid: Grid, batch: Batch) -> Formula:
             return Profile(_cell_values(tensors.with_numbers(value), grid, batch, averaged))
         if callable(value):
             called = what if isinstance(formula, Term) else f"the {what}'s {name}"
-            profile = Profile.of(functools.partial(_evaluate, called, value), grid)
+            profile = Profile.of(functools.partial(evaluate, called, value), grid)
             return (
                 Profile(initial.average_function(value, grid, what)[0], profile.within)
                 if averaged

@@ -9,6 +9,7 @@
 | "left_state", "left_cap", "right_state", "right_cap" | values in time, over (member, time) |
 | ("gate", edge), ("speed", edge), ("queued", edge) | the same, for a gate's three kinds of cap |
 | ("demand", edge), ("meter", edge), ("share", edge), ("exit", edge) | the same, for on-ramps and off-ramps |
+| "left depth", "right velocity" and the like | the same, for the state outside an end of a system |
 | ("captured", k) | what the formulas refer to: numbers, tables, and values for each cell |
 
 A parameter is a number, an array of the members, or a `Profile`.
@@ -42,11 +43,14 @@ _FOR_EVER = 2.0**100
 def series(problem: Problem) -> dict[Hashable, Series]:
     """The data of the ends, the time itself if a formula reads it, the gates and the ramps."""
     found: dict[Hashable, Series] = {}
+    terms = [problem.flux, problem.source]
     for side, end in zip(SIDES, (problem.left, problem.right), strict=True):
-        if end is not None:
+        if end is not None and not problem.is_system:
             found[f"{side}_state"] = Series(end.times, end.states, end.interpolate)
             found[f"{side}_cap"] = Series(end.times, end.caps, end.interpolate)
-    terms = [problem.flux, problem.source, *(end and end.function for end in (problem.left, problem.right))]
+        for name, part in end.parts.items() if end else ():
+            found[f"{side} {name}"] = Series(part.times, part.states, part.interpolate)
+        terms += [own.function for own in (end, *end.parts.values())] if end else []
     if any(isinstance(term, Term) and term.timed for term in terms) or any(terms[2:]):
         found["time"] = Series(np.array([0.0, _FOR_EVER]), np.array([[0.0, _FOR_EVER]]), True)
     return found | _gate_series(problem) | _ramp_series(problem)
@@ -158,9 +162,8 @@ def _junction_profiles(problem: Problem, timed: Mapping[Hashable, Series]) -> di
 def named(problem: Problem, timed: Mapping[Hashable, Series]) -> dict[Hashable, Any]:
     """The inputs of `problem`, whose `series` are `timed`, but for those that formulas capture."""
     assert problem.dt is not None
-    u0 = problem.u0[:, None]
     found: dict[Hashable, Any] = {
-        "u0": u0 if problem.carried is None else np.concatenate([u0, problem.carried], axis=1),
+        "u0": problem.components,
         "full_ratio": problem.dt / problem.grid.dx,
         "lower": problem.lower,
         "upper": problem.upper,
@@ -173,7 +176,7 @@ def named(problem: Problem, timed: Mapping[Hashable, Series]) -> dict[Hashable, 
         found |= {(kind, k): value for k, (_, value) in enumerate(formula.parameters() if formula else ())}
     if problem.pace is not None:
         found |= {"courant": problem.pace.courant, "hurry": problem.pace.slowest}
-    if varying.has_profiles(problem.flux):
+    if varying.has_profiles(problem.flux) and not problem.is_system:
         found["top_speed"] = problem.top_speed
         if problem.pace is None and not problem.confined:  # a typical cell sets the scale
             least, most = varying.limits(problem.flux)

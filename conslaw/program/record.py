@@ -14,6 +14,7 @@ from ..trace.graph import LOGICAL, Graph, Node
 from . import stencil
 from .inputs import sloped_ramps
 from .sweeps import Output, Place, Program, Sweep, Table, Total
+from .systems import SystemStep
 from .whole import WholeStep
 
 
@@ -32,7 +33,8 @@ def record(problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Has
     """The program for `problem`, given its named `inputs`, of which some are `timed`."""
     scheme = problem.scheme
     assert isinstance(scheme, Scheme)
-    recorder, formulas = functools.partial(WholeStep, problem, inputs, timed), _formulas(problem)
+    recorder = functools.partial(SystemStep if problem.is_system else WholeStep, problem, inputs, timed)
+    formulas = _formulas(problem)
     rows, mixed = inputs["u0"].shape[1], problem.mixed
     if scheme.key is None or not type(problem.flux).__module__.startswith("conslaw"):
         return _record(recorder(), scheme, rows, mixed)
@@ -51,10 +53,7 @@ def record(problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Has
 
 def _formulas(problem: Problem) -> tuple[Any, ...]:
     """All of a problem that its formulas depend on, besides its scheme and the names of its inputs."""
-    ends = [
-        end and (end.kind, end.interpolate, end.function and end.function.structure)
-        for end in (problem.left, problem.right)
-    ]
+    ends = [end and end.structure for end in (problem.left, problem.right)]
     terms = [term and term.structure for term in (problem.flux, problem.source, problem.viscosity)]
     return (
         *ends,

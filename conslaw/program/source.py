@@ -13,7 +13,10 @@ from ..trace.expr import Field, as_expr
 
 def slope(term: Flux, u: Field) -> Field:
     """ds/du, or zero where it has no finite value."""
-    value = term.speed(u)
+    return finite(term.speed(u))
+
+
+def finite(value: Field) -> Field:
     return ops.where(abs(value) < math.inf, value, 0.0)
 
 
@@ -23,7 +26,10 @@ def damping(term: Flux, u: Field, dt: Field) -> Field:
     A stage at this share of its rate never passes an equilibrium, and the order is kept up to the fourth.
     """
     slopes = [slope(term.at(offset), u) for offset in ((-0.5, 0.0, 0.5) if term.varies else (0.0,))]
-    z = -dt * ops.minimum(functools.reduce(ops.minimum, slopes), 0.0)
+    return damped(-dt * ops.minimum(functools.reduce(ops.minimum, slopes), 0.0))
+
+
+def damped(z: Field) -> Field:
     scale = 1 / ops.maximum(z, 1.0)
     return scale / ops.sqrt(ops.sqrt(scale**4 + (z * scale) ** 4))
 
@@ -33,12 +39,14 @@ def relaxed(
 ) -> Field:
     """The change of `u` under the source alone: exact if that is linear in u, and else of second order."""
     change = ratio * source(u)
-    if not reacts:
-        return change
-    z = ratio * dx * slope(term, u)
+    return change * growth(ratio * dx * slope(term, u)) if reacts else change
+
+
+def growth(z: Field) -> Field:
+    """(e^z - 1) / z."""
     small = abs(z) < 0.01
     series = 1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720)))))
-    return change * ops.where(small, series, (ops.exp(z) - 1) / ops.where(small, 1.0, z))
+    return ops.where(small, series, (ops.exp(z) - 1) / ops.where(small, 1.0, z))
 
 
 def kept_within(term: Flux, u: Field, lower: Field, upper: Field) -> Field:

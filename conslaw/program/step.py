@@ -45,7 +45,8 @@ class Recorder(Step):
     """A step on symbolic operands. Its named inputs are of the kinds "given" and "profile"."""
 
     def __init__(self, problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Hashable]) -> None:
-        self.problem, self.inputs, self.totals = problem, inputs, _totals_of(problem)
+        self.problem, self.inputs = problem, inputs
+        self.totals = self._list_totals()
         self.slots, self.controls = control_slots(timed)
         self.kinds = {name[0]: slot for name, slot in reversed(self.slots.items()) if isinstance(name, tuple)}
         """Each kind of series at edges, with the place of its first among the controls."""
@@ -72,6 +73,9 @@ class Recorder(Step):
         self.smooth_ends = any(side and side.smooth for side in self.sides)
         self.enter(None)
         self._take_scales()
+
+    def _list_totals(self) -> tuple[Total, ...]:
+        return _totals_of(self.problem)
 
     # Inputs
 

@@ -9,23 +9,34 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..equations import Flux
+from ..equations import Equations, Flux
 from ..trace.ops import Field
+from ..trace.vector import Vector
 from . import riemann
 from .limiting import limit, unless_among_inflections
 from .quadrature import average_source
 from .runge_kutta import EULER, Rate, Stepper, integrate
 from .step import State, Step
+from .systems import characteristic, faces, positivity
+
+
+def plus(a: Field, b: Field) -> Field:
+    """The sum of two sources, of which either may be None."""
+    return b if a is None else a if b is None else a + b
 
 
 class Scheme:
     """A finite-volume scheme. Subclass it and write `face_flux`, with the operations in `conslaw.ops`.
 
+    For a system, `u` is a tuple of the conserved components, and so is the flux. Arithmetic and `conslaw.ops` act on
+    each of them, and `step.flux.speed(u)` is one field: the speed of the fastest wave.
+
     Attributes:
         cfl: the default Courant number.
         max_cfl: the largest that is stable.
         stepper: the weight of the old state in each Runge-Kutta stage; (0, 3/4, 1/3) is SSP-RK3.
-        limited: whether each step's flux is limited toward Godunov's, which keeps the bounds.
+        limited: whether each step's flux is limited toward Godunov's, which keeps the bounds. For a system
+            it is limited toward Rusanov's, which keeps depth, density and pressure positive.
     """
 
     cfl: float = 0.5
@@ -67,6 +78,20 @@ class Scheme:
             raise TypeError("flux is None, which only suits a model trained on measurements; name a flux")
         return flux
 
+    def accept_system(self, equations: Equations) -> Equations:
+        """Return the system to run with, or refuse it. A scheme with more than a `face_flux` must say that it can."""
+        if any(
+            getattr(type(self), own) is not getattr(Scheme, own) for own in ("accept", "start", "advance")
+        ):
+            raise self._scalar_only(equations)
+        return equations
+
+    def _scalar_only(self, equations: Equations, what: str = "") -> ValueError:
+        return ValueError(
+            f"{what or 'the scheme ' + self.describe()['name']} is for scalar laws, and has no meaning for a system "
+            f"such as {type(equations).__name__}. Use godunov, rusanov, lax_friedrichs, muscl, eno, weno or dg"
+        )
+
     def wave_speed(self, flux: Flux, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The speed that Courant numbers refer to, for each member."""
         return flux.max_speed(lower, upper)
@@ -90,10 +115,31 @@ class Scheme:
         (u,) = state
         return Rate(step.close(self.face_flux(u, step), u, u), step.source(u) if step.has_source else None)
 
+    def system_rate(self, state: State, step: Any) -> Rate:
+        """The same for a system, before any limiting."""
+        q = step.extend(state[0])
+        face_flux = self.face_flux(q, step)
+        face_flux = Vector(face_flux if isinstance(face_flux, tuple | list) else [face_flux])
+        if len(face_flux) != len(q):
+            raise TypeError(
+                f"the face_flux of {type(self).__name__} must give a tuple with a flux for each of "
+                f"{', '.join(step.flux.components)}"
+            )
+        force = None if step.bed is None else faces.bed_force(faces.Edges.level(q, step), step)
+        return Rate(step.close(face_flux, q, q), plus(force, step.source(q) if step.has_source else None))
+
+    def _positive_rate(self, state: State, step: Step) -> Rate:
+        """Each stage is limited, for no flux can be taken from a state that is not physical."""
+        rate = self.system_rate(state, step)
+        if not self.bounded:
+            return rate
+        return rate._replace(face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step))
+
     def advance(self, state: State, step: Step) -> tuple[State, Field]:
         """The next state, and the flux that moved the averages there."""
         u = state[0]
-        face_flux, source, rows = integrate(self.stepper, state, step, self.rate)
+        rate = self._positive_rate if isinstance(u, Vector) else self.rate
+        face_flux, source, rows = integrate(self.stepper, state, step, rate)
         if source is None:
             face_flux = self.keep_bounds(u, face_flux, step)
             return (step.update(u, face_flux), *rows), face_flux
@@ -125,6 +171,9 @@ class BuiltIn(Scheme):
         name = type(self).__name__.lower()
         return {"name": names.get(name, name)} | dataclasses.asdict(self)
 
+    def accept_system(self, equations: Equations) -> Equations:
+        return equations
+
     def _choose(self, field: str, options: Any, aliases: dict[str, str] | None = None) -> None:
         """Check a named setting, and store its one spelling."""
         aliases = aliases or {}
@@ -155,10 +204,35 @@ class HighOrder(BuiltIn):
         """The states at the left and right edges of each cell."""
         raise NotImplementedError
 
+    def accept_system(self, equations: Equations) -> Equations:
+        if self.flux not in faces.SOLVERS:
+            raise self._scalar_only(equations, f"flux={self.flux!r}")
+        return equations
+
+    def reconstruct(self, u: Field, step: Step) -> tuple[Field, Field]:
+        """The edges of one wave of a system."""
+        return self.edges(u, step)
+
+    def system_edges(self, q: Vector, step: Step) -> faces.Edges:
+        return characteristic.edges(self.reconstruct, q, step)
+
+    def system_rate(self, state: State, step: Any) -> Rate:
+        if type(self).face_flux is not HighOrder.face_flux:  # a user's subclass
+            return super().system_rate(state, step)
+        q = step.extend(state[0])
+        edges = self.system_edges(q, step)
+        left, right = map(step.flux.conserved, edges[:2])
+        source = average_source(step, q, left, right, self.accuracy) if step.has_source else None
+        if step.bed is not None:
+            source = plus(source, faces.bed_force(edges, step, q[0] if self.accuracy > 2 else None))
+        return Rate(step.close(faces.face_flux(faces.SOLVERS[self.flux], edges, step), left, right), source)
+
     def _guarded_edges(self, u: Field, step: Step) -> list[Field]:
         return [unless_among_inflections(u, step, edge, u) for edge in self.edges(u, step)]
 
     def face_flux(self, u: Field, step: Step) -> Field:
+        if isinstance(u, Vector):
+            return faces.face_flux(faces.SOLVERS[self.flux], self.system_edges(u, step), step)
         return riemann.SOLVERS[self.flux](step, *self._guarded_edges(u, step))
 
     def rate(self, state: State, step: Step) -> Rate:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
-from ..trace.ops import Field
+from ..trace.ops import Field, minimum, where
+from ..trace.vector import Vector
 from .base import HighOrder
 from .limiting import HALF_SLOPES, differences, unless_non_convex
 from .step import Step
+from .systems.faces import Edges, on_first
 
 
 @dataclass(frozen=True)
 class MUSCL(HighOrder):
     """Limited slopes, advanced half a step within each cell: second order in one stage (van Leer 1984).
 
-    `limiter` is "mc", "minmod", "superbee", "van_leer" or "van_albada".
+    `limiter` is "mc", "minmod", "superbee", "van_leer" or "van_albada". For a system it acts on each wave.
     """
 
     limiter: str = "mc"
@@ -33,3 +36,22 @@ class MUSCL(HighOrder):
         if step.flux.varies:
             middle = middle - 0.5 * step.ratio * (step.flux.at(0.5).value(u) - step.flux.at(-0.5).value(u))
         return middle - half, middle + half
+
+    def system_edges(self, q: Vector, step: Any) -> Edges:
+        equations, slope = step.flux, HALF_SLOPES[self.limiter]
+        w = equations.primitive(q)
+        waves, changes = equations.waves(w), differences(w)
+        if step.bed is not None:  # the slope is that of the surface
+            changes = [
+                own + on_first(rise, w) for own, rise in zip(changes, differences(step.bed), strict=True)
+            ]  # type: ignore[assignment]
+        half = slope(*map(waves.split, changes))
+        moved = step.ratio * waves.carry(half)
+        left, right = w - waves.join(half + moved), w + waves.join(half - moved)
+        if step.bed is None:
+            return Edges(equations.floored(left, w), equations.floored(right, w))
+        bed = slope(*differences(step.bed))
+        lifted = step.ratio * w[1] * bed
+        left, right = left + on_first(lifted + bed, w), right + on_first(lifted - bed, w)
+        wet = minimum(minimum(left[0], right[0]), w[0]) > equations.floor
+        return Edges(where(wet, left, w), where(wet, right, w), where(wet, -bed, 0.0), where(wet, bed, 0.0))

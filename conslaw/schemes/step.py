@@ -42,6 +42,9 @@ class Step:
     """Whether the scheme is to add a source, and whether its average is its value at the average state; whether
     there is viscosity; whether the flux jumps in x; and whether an end needs the edge states."""
 
+    bed: Field = field(default=None, init=False)
+    """The height of a system's bottom, if it has one."""
+
     drift: Field = field(default=0.0, init=False)
     """How fast viscosity is expected to change the averages, for each unit of dt / dx."""
 
@@ -63,6 +66,10 @@ class Step:
     def extend(self, u: Field) -> Field:
         """`u` with the ghost cells that a reconstruction of high order needs."""
         return u
+
+    def mirrored(self, field: Field, signs: Field, ghosts: int = 3) -> Field:
+        """`field` with its mirror image, times `signs`, in so many ghost cells behind each wall."""
+        return field
 
     def source(self, u: Field, offset: float | None = None) -> Field:
         """dx times the source, so many cells from each centre; by default for the cell as a whole."""

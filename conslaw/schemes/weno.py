@@ -51,7 +51,7 @@ class WENO(HighOrder):
 
     `order` is 3 or 5. `weights` is "z" (Borges et al. 2008) or "js" (Jiang and Shu 1996).
     `steepen` adds artificial compression at fronts. It is on by default with Z weights; turn it off for
-    the published WENO-Z.
+    the published WENO-Z. A system is reconstructed wave by wave, and is never steepened.
     """
 
     order: int = 5
@@ -79,8 +79,11 @@ class WENO(HighOrder):
     def accuracy(self) -> int:
         return self.order
 
+    def reconstruct(self, u: Field, step: Step) -> tuple[Field, Field]:
+        return self._third(u, step) if self.order == 3 else self._fifth(u, step)
+
     def edges(self, u: Field, step: Step) -> tuple[Field, Field]:
-        left, right = self._third(u, step) if self.order == 3 else self._fifth(u, step)
+        left, right = self.reconstruct(u, step)
         if self.steepen or self._sharp:
             left, right = _flatten_sawtooth(u, left, right, step)
         if self.steepen and not step.jumps:  # it would take a jump of the flux for a front

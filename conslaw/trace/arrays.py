@@ -72,6 +72,14 @@ def join(parts: Iterable[Array], axis: int) -> Array:
     return library.stack((np.broadcast_arrays if library is np else library.broadcast_tensors)(*given), axis)
 
 
+def spread(value: Array, model: Array) -> Array:
+    """`value` like `model`, and in its shape. It takes no memory of its own."""
+    value = like(value, model)
+    if value.shape == model.shape:
+        return value
+    return np.broadcast_to(value, model.shape) if isinstance(value, np.ndarray) else value.expand(model.shape)
+
+
 def columns(parts: list[Array], count: int, model: Array) -> Array:
     """Numbers, and columns of `count` entries, side by side in an array like `model`."""
     table = like(np.zeros((count, len(parts))), model)

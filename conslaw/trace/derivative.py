@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from .expr import Expr, Field, as_expr
 from .graph import Graph, Node
 from .operations import LOGICAL, OPERATIONS, shift
+from .vector import Vector
 
 Support = tuple[int, int] | None
 """Where a cotangent may differ from zero: anywhere, or where a node, shifted so far, holds."""
@@ -63,10 +64,26 @@ def _partials(result: Expr) -> tuple[Field, ...]:
 
 def differentiate(graph: Graph) -> Graph:
     """The derivative of each output with respect to the graph's one row."""
+    return Graph.record(_push_forward(graph, graph.operands(), lambda node: 1.0))
+
+
+def along(function: Callable[[Vector], Sequence[Field]], point: Vector, direction: Sequence[Field]) -> Vector:
+    """The derivative of a pointwise `function` of several fields at a symbolic `point`, in a `direction`."""
+    tags = [("varied", k) for k in range(len(point))]
+    graph = Graph.record(function(Vector(Expr("row", data=tag) for tag in tags)))
+    places, changes = dict(zip(tags, point, strict=True)), dict(zip(tags, direction, strict=True))
+    values = graph.operands(
+        lambda _, expr: as_expr(places.get(expr.data, expr)) if expr.op == "row" else expr
+    )
+    return Vector(_push_forward(graph, values, lambda node: changes.get(node.data, 0.0)))
+
+
+def _push_forward(graph: Graph, values: list[Expr], seed: Callable[[Node], Field]) -> list[Field]:
+    """The change of each output, given that of each row. `values` are the graph's operands."""
     slopes: list[Field] = []
-    for node, result in zip(graph.nodes, graph.operands(), strict=True):
+    for node, result in zip(graph.nodes, values, strict=True):
         inner = [slopes[k] for k in node.args]
-        slope: Field = 1.0 if node.op == "row" else 0.0
+        slope: Field = seed(node) if node.op == "row" else 0.0
         if node.op in LOGICAL or all(map(_is_zero, inner)) or node.op == "take":
             pass
         elif node.op == "stack":  # a slope that is the same everywhere must still have its field's shape
@@ -82,7 +99,7 @@ def differentiate(graph: Graph) -> Graph:
             for change, partial in zip(inner, _partials(result), strict=True):
                 slope = _plus(slope, _times(change, partial))
         slopes.append(slope)
-    return Graph.record([slopes[k] for k in graph.outputs])
+    return [slopes[k] for k in graph.outputs]
 
 
 class _Reverse:

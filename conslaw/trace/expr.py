@@ -62,9 +62,8 @@ class Expr:
         self.varies: bool = op in _VARYING or any(arg.varies for arg in self.args)
 
     def _new(self, op: str, *args: Any) -> Any:
-        if any(
-            hasattr(type(arg), "bundle") for arg in args
-        ):  # Torch's channels, which know how to take a field
+        # A system's components and Torch's channels know how to take a field.
+        if any(isinstance(arg, tuple) or hasattr(type(arg), "bundle") for arg in args):
             return NotImplemented
         return type(self)(op, *args)
 

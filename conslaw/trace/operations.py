@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from . import arrays
 from .expr import Expr, Field
+from .vector import Vector, componentwise
 
 
 class Operation(NamedTuple):
@@ -41,6 +42,8 @@ class Operation(NamedTuple):
 
 def apply(op: str, *args: Field, data: Any = None) -> Field:
     """Apply the operation `op` to numbers, NumPy arrays, Torch tensors or symbolic operands."""
+    if Vector in map(type, args):
+        return componentwise(lambda *own: apply(op, *own, data=data), *args)
     meaning = OPERATIONS[op].array
     if isinstance(meaning, str) or data is not None or OPERATIONS[op].emit is None or op == "frozen":
         for arg in args:

@@ -242,19 +242,26 @@ def call(function: Callable[..., Any], first: str | None, named: Sequence[str], 
 
 def trace(function: Callable[..., Any], first: str | None = "u", named: Sequence[str] = ()) -> Expr:
     """Return `function` with its branches merged. Its argument u is the row 0, and x and t are scalars."""
+    return trace_several(function, lambda own, point: [call(own, first, named, point)], ["u"])[0]
+
+
+def trace_several(
+    function: Callable[..., Any], caller: Callable[[Any, dict[str, Any]], Sequence[Any]], rows: Sequence[str]
+) -> list[Expr]:
+    """The same, for the results of `caller(function, point)`. The point has these `rows`, numbered, and x and t."""
     adapted = _adapt(function, {})
     if adapted is function and isinstance(type(function).__call__, types.FunctionType):
         adapted = _adapt(function.__call__, {})
     try:
-        return _merge_paths(functools.partial(call, adapted, first, named))
+        return _merge_paths(functools.partial(caller, adapted), rows)
     except (TypeError, AttributeError) as error:
         try:  # a stand-in may itself be in the way, as it is for super()
-            return _merge_paths(functools.partial(call, function, first, named))
+            return _merge_paths(functools.partial(caller, function), rows)
         except Exception:
             raise error from None
 
 
-def _merge_paths(function: Callable[[Any], Any]) -> Expr:
+def _merge_paths(function: Callable[[Any], Sequence[Any]], rows: Sequence[str]) -> list[Expr]:
     paths = 0
 
     def follow(decisions: list[bool]) -> Any:
@@ -273,12 +280,13 @@ def _merge_paths(function: Callable[[Any], Any]) -> Expr:
         try:
             # A new operand for each path, so that no memo of the function's own gives back another path.
             point = {name: _Operand("scalar", data=name) for name in "xt"}
-            result = as_expr(function(point | {"u": _Operand("row", data=0)}))
+            point |= {name: _Operand("row", data=k) for k, name in enumerate(rows)}
+            results = list(map(as_expr, function(point)))
         finally:
             _decide.reset(token)
         for depth in range(len(met) - 1, len(decisions) - 1, -1):
             other = follow(decisions + [True] * (depth - len(decisions)) + [False])
-            result = Expr("where", met[depth], result, other)
-        return result
+            results = [Expr("where", met[depth], *pair) for pair in zip(results, other, strict=True)]
+        return results
 
     return follow([])

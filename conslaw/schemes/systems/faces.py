@@ -1,0 +1,86 @@
+"""The flux through each face from the states at the cells' edges, and the force of a bottom.
+
+Over a bottom, the water on both sides of a face is first lowered onto the higher of its two beds (Audusse et al.
+2004). The force is written so that it balances the pressure of any level surface, term by term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ...trace import ops
+from ...trace.ops import Field, shift
+from ...trace.vector import Vector
+from ..step import Step
+
+Solver = Callable[[Step, Vector, Vector], Vector]
+
+
+class Edges(NamedTuple):
+    """The primitive states at the left and right edges of each cell, and by how much the bed rises from its mean."""
+
+    left: Vector
+    right: Vector
+    bed_left: Field = 0.0
+    bed_right: Field = 0.0
+
+    @classmethod
+    def level(cls, q: Vector, step: Any) -> Edges:
+        """Those of first order."""
+        w = step.flux.primitive(q)
+        return cls(w, w)
+
+
+def central(step: Any, a: Vector, b: Vector, viscosity: Field) -> Vector:
+    """(f(a) + f(b) - viscosity (b - a)) / 2, as one term from each side."""
+    return 0.5 * (step.flux.passing(a, -viscosity) + step.flux.passing(b, viscosity))
+
+
+SOLVERS: dict[str, Callable[[Any, Vector, Vector], Vector]] = {
+    "godunov": lambda step, a, b: step.flux.riemann(a, b),
+    "lax_friedrichs": lambda step, a, b: central(step, a, b, step.top_speed),
+    "rusanov": lambda step, a, b: central(step, a, b, step.flux.fastest_between(a, b)),
+}
+
+
+def on_first(amount: Field, model: Vector) -> Vector:
+    """The vector like `model` that has `amount` for its first component, and is otherwise zero."""
+    return Vector([amount, *[0.0] * (len(model) - 1)])
+
+
+def lowered(edges: Edges, step: Step) -> tuple[Vector, Vector]:
+    """The states on the left and on the right of each face."""
+    a, b = edges.right, shift(edges.left, 1)
+    if step.bed is None:
+        return a, b
+    rise = (shift(step.bed, 1) - step.bed) + (shift(edges.bed_left, 1) - edges.bed_right)
+    return (
+        Vector.of(ops.maximum(a[0] - ops.maximum(rise, 0.0), 0.0), a[1]),
+        Vector.of(ops.maximum(b[0] + ops.minimum(rise, 0.0), 0.0), b[1]),
+    )
+
+
+def face_flux(solver: Solver, edges: Edges, step: Step) -> Vector:
+    return solver(step, *lowered(edges, step))
+
+
+def thrusts(edges: Edges, step: Any) -> tuple[Vector, Vector]:
+    """The pressure's part of the flux at each cell's left and right face, as that cell sees it."""
+    a, b = lowered(edges, step)
+    return Vector.of(0.0, shift(step.flux.thrust(b[0]), -1)), Vector.of(0.0, step.flux.thrust(a[0]))
+
+
+def bed_force(edges: Edges, step: Any, mean: Field = None) -> Vector:
+    """dx times the mean of -g h b_x, which is (g h^2 / 2)_x - g h (h + b)_x.
+
+    The depth and the bed are lines between the edges, or parabolas if the `mean` depth is given.
+    """
+    left, right = edges.left[0], edges.right[0]
+    middle, rise = 0.5 * (right + left), (right - left) + (edges.bed_right - edges.bed_left)
+    if mean is None:
+        push = middle * rise
+    else:
+        push = mean * rise + (right - left) * ((middle - mean) + 0.5 * (edges.bed_right + edges.bed_left))
+    west, east = thrusts(edges, step)
+    return east - west - Vector.of(0.0, step.flux.g * push)

@@ -1,0 +1,81 @@
+"""Keep depth, density and pressure positive: by limiting each stage's flux, and by scaling reconstructions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...trace import ops
+from ...trace.ops import Field, shift
+from ...trace.vector import Vector
+from . import faces
+
+_KEPT = 0.1
+"""The share of each margin that a limited state keeps."""
+
+_CALM = 20.0
+"""1 / (1 - the Courant number), for the largest that steps aim at."""
+
+
+def _seldom(condition: Field, special: Field, usual: Field) -> Field:
+    return ops.apply("patch", condition, special, usual)
+
+
+def nearby(bounds: Vector) -> Vector:
+    """The greatest over each cell and its neighbours."""
+    return ops.maximum(ops.maximum(shift(bounds, -1), bounds), shift(bounds, 1)) if bounds else bounds
+
+
+def _share(equations: Any, q: Vector, change: Vector, bounds: Vector) -> Field:
+    """How much of a `change` the state q can take. A margin is concave, so it lies above its chord."""
+    share: Field = 1.0
+    for k, before in enumerate(equations.margins(q, bounds)):
+        room = (1 - _KEPT) * ops.maximum(before, 0.0)
+        loss = before - equations.margins(q + share * change, bounds)[k]
+        share = share * ops.where(loss > room, room / ops.where(loss > room, loss, 1.0), 1.0)
+    return share
+
+
+def limited(q: Vector, high: Vector, step: Any) -> Vector:
+    """The flux `high`, moved toward Rusanov's just enough to keep the next averages physical.
+
+    Most faces are *calm*: their flux is so near that of both cells that it is safe beside Rusanov's at the cell's
+    other face. Only elsewhere is more computed. There, each face may use half of the room that the safe fluxes
+    leave a cell (Xiong, Qiu and Xu 2016).
+    """
+    equations = step.flux
+    w = equations.primitive(q)
+    own, bounds, reach = equations.flux_of(w), equations.bounds(w), _CALM * step.ratio
+    if not equations.margins(q, bounds):
+        return high
+    calm = equations.within(q - reach * (high - own), bounds)
+    calm = calm & shift(equations.within(q + reach * (shift(high, -1) - own), bounds), 1)
+    low = step.close(faces.face_flux(faces.SOLVERS["rusanov"], faces.Edges(w, w), step), q, q)
+    safe, extra, bounds = (
+        step.update(q, ops.where(calm, high, low)),
+        (2 * step.ratio) * (high - low),
+        nearby(bounds),
+    )
+    share = ops.minimum(
+        _share(equations, safe, -extra, bounds), shift(_share(equations, safe, shift(extra, -1), bounds), 1)
+    )
+    share = _seldom(~calm, share, 1.0)
+    return _seldom(share < 1, low + share * (high - low), high)
+
+
+def scale(q: Vector, offsets: list[Vector], step: Any) -> Field:
+    """The factor on a reconstruction that makes q plus each of its `offsets` physical (Zhang and Shu 2010).
+
+    Near a shore it is zero: the level of dry land is not that of any water.
+    """
+    equations = step.flux
+    bounds = equations.bounds(equations.primitive(q))
+    if not equations.margins(q, bounds):
+        return 1.0
+    safe, share = equations.within(q + 2 * offsets[0], bounds), _share(equations, q, offsets[0], bounds)
+    for offset in offsets[1:]:
+        safe = safe & equations.within(q + 2 * offset, bounds)
+        share = ops.minimum(share, _share(equations, q, offset, bounds))
+    share = _seldom(~safe, share, 1.0)
+    if step.bed is None:
+        return share
+    return ops.where(nearby(nearby(Vector.of(-q[0])))[0] < -equations.floor, share, 0.0)
