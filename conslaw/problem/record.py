@@ -53,7 +53,8 @@ class Problem:
         dt: each member's full step, or None for the exact solver.
         ramps: for a road whose steps are planned. An inner edge may have one of each kind.
         carried: the scheme's further rows at t = 0, over (member, row, cell), to go on from an earlier run. For
-            a system, its further components; `u0` is the first, and the values of `pieces` are over (member, name, piece).
+            a system, its further components; `u0` is the first, and the values of `pieces` are over
+            (member, name, piece).
         mixed: whether a network may work in float32 within a run in float64.
         labels: the attributes of `u` and `x` that the input carried, and the settings to record.
     """

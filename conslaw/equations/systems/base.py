@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -68,7 +68,8 @@ class Equations(Flux):
         typical_speed, spans, sizes: the size of the waves' speeds, of each one's strength, and of each component.
     """
 
-    names: ClassVar[tuple[str, ...]]
+    if TYPE_CHECKING:  # else it would come first among the fields of a `System`
+        names: ClassVar[tuple[str, ...]]
     stand_ins: ClassVar[Mapping[str, str]] = {}
     components: ClassVar[tuple[str, ...]]
     variables: ClassVar[tuple[str, ...]]
