@@ -28,10 +28,10 @@ class Greenshields(TrafficFlux):
         self._check("rho_max")
 
     def value(self, u: Field) -> Field:
-        return u * (self.v_max - self.v_max / self.rho_max * u)
+        return u * (self.v_max - self.v_max * (1 / self.rho_max) * u)
 
     def speed(self, u: Field) -> Field:
-        return self.v_max - 2 * self.v_max / self.rho_max * u
+        return self.v_max - self.v_max * (2 / self.rho_max) * u
 
     def state_at_speed(self, speed: Field) -> Field:
         return (self.v_max - speed) * (0.5 * self.rho_max / self.v_max)

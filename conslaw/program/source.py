@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 from ..equations import Flux
 from ..trace import ops
@@ -34,12 +33,12 @@ def damped(z: Field) -> Field:
     return scale / ops.sqrt(ops.sqrt(scale**4 + (z * scale) ** 4))
 
 
-def relaxed(
-    source: Callable[[Field], Field], term: Flux, u: Field, ratio: Field, dx: Field, reacts: bool
-) -> Field:
+def relaxed(term: Flux, u: Field, dt: Field, degree: float) -> Field:
     """The change of `u` under the source alone: exact if that is linear in u, and else of second order."""
-    change = ratio * source(u)
-    return change * growth(ratio * dx * slope(term, u)) if reacts else change
+    dt = dt * growth(dt * slope(term, u)) if degree else dt
+    if degree == 1 and not term.varies:  # one operation for each cell
+        return (dt * term.speed(as_expr(0.0))) * u + dt * term.value(as_expr(0.0))
+    return dt * term.value(u)
 
 
 def growth(z: Field) -> Field:
@@ -52,7 +51,7 @@ def growth(z: Field) -> Field:
 def kept_within(term: Flux, u: Field, lower: Field, upper: Field) -> Field:
     """`u` moved onto any physical limit that the source cannot truly cross, as a decay cannot cross zero."""
     if not (isinstance(lower, float) and math.isinf(lower)):
-        u = ops.where(term.value(as_expr(lower)) >= 0, ops.maximum(u, lower), u)
+        u = ops.maximum(u, ops.where(term.value(as_expr(lower)) >= 0, lower, -math.inf))
     if not (isinstance(upper, float) and math.isinf(upper)):
-        u = ops.where(term.value(as_expr(upper)) <= 0, ops.minimum(u, upper), u)
+        u = ops.minimum(u, ops.where(term.value(as_expr(upper)) <= 0, upper, math.inf))
     return u

@@ -224,9 +224,9 @@ class Recorder(Step):
 
     def close(self, face_flux: Field, left: Field, right: Field) -> Field:
         if "jumps" in self.inputs:
-            face_flux = Expr(
-                "patch", self._input("jumps") > 0, ends.across_jump(self.flux, left, right), face_flux
-            )
+            across = ends.across_jump(self.flux, left, right)
+            if len(set(Graph.record([across, face_flux]).outputs)) > 1:  # Godunov's flux may be just that
+                face_flux = Expr("patch", self._input("jumps") > 0, across, face_flux)
         for k, side in enumerate(self.sides):
             if side is not None:
                 face_flux = self.at_end(
@@ -250,10 +250,10 @@ class Recorder(Step):
             else None
         )
 
-    def settle(self, u: Field, change: Field) -> Field:
+    def settle(self, u: Field, change: Field, exact: bool = False) -> Field:
         assert self.problem.source is not None
         after = u + change
-        if self.problem.source.degree and self.kept is not None:
+        if self.problem.source.degree and not exact and self.kept is not None:
             after = source.kept_within(self.term, after, *self.kept)
             change = after - u
         self.gain = change if self.gain is None else self.gain + change

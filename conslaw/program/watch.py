@@ -53,7 +53,7 @@ def watch(
     Args:
         bounds: those of the solution, if it has any. Else the states `outside` the ends count beside `u`.
         limits: the physical range.
-        activity: for each cell, how fast it changes other than by waves, for each unit of dt / dx; or None.
+        activity: how fast the cells change other than by waves, summed, for each unit of dt / dx; or None.
         before: the totals of the step before, and the least "hurry".
     """
     bounds, outside = bounds and tuple(map(_number, bounds)), list(map(_number, outside))
@@ -73,7 +73,7 @@ def watch(
     else:
         speed = flux.max_speed(low, high)
 
-    busy = 0.0 if activity is None else Expr("sum", CELLS, activity)
+    busy = 0.0 if activity is None else activity
     sound = (size < math.inf) & (busy < math.inf)
     for sign, own, limit in zip((-1, 1), (low, high), limits, strict=True):
         if _is_given(limit):

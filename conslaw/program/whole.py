@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ..problem import varying
 from ..schemes import Scheme, State, riemann
 from ..trace import ops
 from ..trace.expr import Expr, Field
@@ -22,13 +23,9 @@ class WholeStep(Recorder):
         """`u` after the source alone has acted for a part of the step. The last part allows for the viscosity."""
         assert self.problem.source is not None
         self.term = self._symbolic("source", self.problem.source, start + length / 2)
-        reacts, seen = (
-            bool(self.problem.source.degree),
-            u + self.ratio * self.drift if start and self.viscous else u,
-        )
-        return self.settle(
-            u, source.relaxed(self.source, self.term, seen, length * self.ratio, self._input("dx"), reacts)
-        )
+        degree, drifts = self.problem.source.degree, bool(start and self.viscous)
+        seen, dt = u + self.ratio * self.drift if drifts else u, length * self.ratio * self._input("dx")
+        return self.settle(u, source.relaxed(self.term, seen, dt, degree), degree == 1 and not drifts)
 
     def _transport(self, scheme: Scheme, state: State) -> tuple[State, Field]:
         """The step of the flux and the source. A scheme of one stage takes the source apart, as Strang would."""
@@ -41,7 +38,12 @@ class WholeStep(Recorder):
         if self.viscous and halves:
             ahead = u + 0.5 * self.ratio * self.drift
             ahead = ahead if self.kept is None else ops.clip(ahead, *self.kept)
-        if ahead is not state[0]:
+        sloped = (
+            any(getattr(own, "within", None) for own in self.problem.source.coefficients)
+            if reacting
+            else False
+        )
+        if ahead is not state[0] and (self.viscous or sloped or scheme.key is None):  # else no ghost differs
             ahead, u, *gain = self.sync([ahead, u], [self.gain] * reacting)
             self.gain = gain[0] if gain else None
         (after, *rest), face_flux = scheme.advance((ahead, *state[1:]), self)
@@ -109,6 +111,20 @@ class WholeStep(Recorder):
         waits = self.results[name] > 16 * self._input("epsilon") * served
         self.results |= {own: ops.where(waits, self.results[own], 0.0) for own in (name, f"{name}_error")}
 
+    def _activity(self, change: Field, diffused: Field) -> Field:
+        """How fast the cells `change` other than by waves, summed, for each unit of dt / dx; or None."""
+        source, viscosity = self.problem.source, self.problem.viscosity
+        causes = [4 * abs(diffused)] if viscosity and viscosity.degree else []
+        causes += (
+            [abs(self.gain)] if source and (source.degree or source.timed) else []
+        )  # else any step is exact
+        if not causes:
+            return None
+        # In a steady state large terms may balance. A source that is the same everywhere balances one wave at most.
+        balanced = viscosity or varying.has_profiles(source) or varying.has_profiles(self.problem.flux)
+        cells = ops.minimum(4 * abs(change), sum(causes)) if balanced else sum(causes)
+        return Expr("sum", CELLS, cells) * (0.25 / self.ratio)
+
     def _watch(self, u: Field, activity: Field, first: bool) -> dict[str, Field]:
         problem, share = self.problem, 0.0 if first else 1.0
         before = {"least": self._input("lower"), "most": self._input("upper"), "hurry": self._input("hurry")}
@@ -147,19 +163,15 @@ class WholeStep(Recorder):
             state, face_flux = self._with_ramps(scheme, state, for_ramps)
         else:
             state, face_flux = self._transport(scheme, state[: len(state) - self.viscous])
-        crossing, changes = self.ratio * face_flux, []
+        crossing, diffused = self.ratio * face_flux, None
         if self.viscous:
-            state, crossing, change = self._diffuse(scheme, u, state, crossing)
-            changes += [abs(change)] * bool(self.problem.viscosity and self.problem.viscosity.degree)
+            state, crossing, diffused = self._diffuse(scheme, u, state, crossing)
         self._add("inflow", crossing)
         self._add("outflow", crossing)
         if (entrance := self.sides[0]) and entrance.kind == "queued":
             self._queue("waiting", self.ratio * entrance.cap(0.5), crossing)
         if self.problem.source is not None:
             self._add("produced", Expr("sum", CELLS, self.gain))
-            if self.problem.source.degree or self.problem.source.timed:  # else any step is exact
-                changes += [0.25 * abs(self.gain)]
         if self.problem.pace is not None:
-            activity = ops.minimum(abs(state[0] - u), sum(changes)) * (1 / self.ratio) if changes else None
-            self.results |= self._watch(state[0], activity, False)
+            self.results |= self._watch(state[0], self._activity(state[0] - u, diffused), False)
         return start, *self.sweeps, self._last(state, self.results, 1)

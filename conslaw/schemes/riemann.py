@@ -21,10 +21,11 @@ def demand_and_supply(west: Flux, a: Field, east: Flux, b: Field) -> tuple[Field
         flux.capacity if isinstance(flux, TrafficFlux) else flux.value(sonic)
         for flux, sonic in ((west, before), (east, after))
     )
+    if east.varies:  # each cell has its own capacity, and may hold more than the jam density at its edge
+        near, far = (ops.minimum, ops.maximum) if west.shape == "peak" else (ops.maximum, ops.minimum)
+        return west.value(near(a, before)), ops.maximum(east.value(far(b, after)), 0.0), most
     sends, takes = (a < before, b > after) if west.shape == "peak" else (a > before, b < after)
-    supply = ops.where(takes, east.value(b), room)
-    # A cell may hold more than the jam density at its edge.
-    return ops.where(sends, west.value(a), most), ops.maximum(supply, 0.0) if east.varies else supply, most
+    return ops.where(sends, west.value(a), most), ops.where(takes, east.value(b), room), most
 
 
 def godunov_between(

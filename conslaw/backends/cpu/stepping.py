@@ -14,6 +14,7 @@ from ...problem import Problem
 from ...program.sweeps import Program
 from ..following import Course
 from ..job import Job, Solution, checks, finish, lay_out, prepare
+from .compiler import processor
 from .sweep import Kernels, compile_program, table_starts
 from .team import Report, Team, available_threads
 from .window import window_kernel
@@ -100,9 +101,11 @@ class Run:
         )
         self.local = threading.local()
 
-        # The cheapest schemes are bound by memory, so their tiles fit the first-level cache; the rest, the second.
+        # With the widest vectors, the cheapest schemes are bound by memory, so their tiles fit the first-level
+        # cache. All others fit the second.
         rows = 2 * program.rows + program.work_rows
-        cache, halo_share = (32 << 10, 32) if kernels.cost < 24 and rows == 2 else (512 << 10, 48)
+        starved = kernels.cost < 24 and rows == 2 and processor().vector_bits == 512
+        cache, halo_share = (32 << 10, 32) if starved else (512 << 10, 48)
         tile = max(cache // (rows * dtype.itemsize), 1024)
         self.tiles = 1 if self.cells <= 1.5 * tile or not program.local else -(-self.cells // tile)
         self.round_steps = max(1, tile // halo_share // program.reach)

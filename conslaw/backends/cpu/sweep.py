@@ -146,11 +146,11 @@ class _Loop:
             for k, out in zip(self.graph.outputs, self.sweep.outputs, strict=True)
         ]
         narrow = Emitter(b, self.emit.bits, min(self.width, processor().vector_bits // self.emit.bits))
-        sums = {
-            k: cgutils.alloca_once_value(b, narrow.constant(_NOTHING[nodes[k].op]))
+        reductions = [
+            k
             for k in sorted(offsets.always)
             if nodes[k].op in _NOTHING and nodes[nodes[k].args[0]].op != "end"
-        }
+        ]
         stop = b.add(self.cells, I64(self.sweep.margin + offsets.trail))
 
         entry, loop, done = b.block, b.append_basic_block("loop"), b.append_basic_block("done")
@@ -158,14 +158,17 @@ class _Loop:
         b.position_at_end(loop)
         self.cell = b.phi(I64)
         self.previous = {k: b.phi(self.emit.type) for k in offsets.carried}
+        so_far = {k: b.phi(narrow.type) for k in reductions}
         for k in sorted(offsets.top):
             if k not in self.fused and k not in self.networks.bundles and nodes[k].op != "outer":
                 self._value(k, offsets.top[k])
         for value, target in [(self._value(k, 0), target) for k, target, out in outputs if out.ghosts]:
             b.store(value, self._vector(target, 0), align=self.emit.bits // 8)
-        for k, total in sums.items():
-            part = self._across(nodes[k].op, self._masked(k), narrow.type.count)
-            b.store(self._combine(nodes[k].op, b.load(total), part), total)
+        sums: dict[int, Value] = {}
+        for inside in dict.fromkeys(nodes[k].args[0] for k in reductions):
+            sums |= self._accumulate(
+                inside, {k: own for k, own in so_far.items() if nodes[k].args[0] == inside}
+            )
         self._reduce(
             [
                 (k, target, out.place)
@@ -181,11 +184,14 @@ class _Loop:
         for k, phi in self.previous.items():
             phi.add_incoming(ir.Constant(phi.type, None), entry)
             phi.add_incoming(carried[k], b.block)
+        for k, phi in so_far.items():
+            phi.add_incoming(narrow.constant(_NOTHING[nodes[k].op]), entry)
+            phi.add_incoming(sums[k], b.block)
         b.cbranch(b.icmp_signed("<", following, stop), loop, done)
         b.position_at_end(done)
         single, known = Emitter(b, self.emit.bits, None), dict(self.scalars)
         for k, total in sums.items():
-            known[k] = b.extract_element(self._across(nodes[k].op, b.load(total), 1), I32(0))
+            known[k] = b.extract_element(self._across(nodes[k].op, total, 1), I32(0))
         for k in sorted(offsets.late):
             is_output = nodes[k].op == "sum"
             known[k] = (
@@ -205,16 +211,36 @@ class _Loop:
         else:
             self.b.store(number, target)
 
-    def _masked(self, k: int) -> Value:
-        """What the reduction `k` takes from this vector. Only the first and last vectors have lanes to leave out."""
-        b, node = self.b, self.graph.nodes[k]
-        first, stop = self._extent(node.args[0], 0)
+    def _accumulate(self, inside: int, sums: dict[int, Value]) -> dict[int, Value]:
+        """Some reductions with this vector in them. Only the first and last vectors have lanes to leave out."""
+        b, nodes, (first, stop) = self.b, self.graph.nodes, self._extent(inside, 0)
         edge = b.or_(b.icmp_signed(">", first, I64(0)), b.icmp_signed("<", stop, I64(self.width)))
-        value, nothing = self._value(node.args[1], 0), self.emit.constant(_NOTHING[node.op])
-        return self._replaced(value, edge, lambda: b.select(self._value(node.args[0], 0), value, nothing))
+        fields = {k: self._value(nodes[k].args[1], 0) for k in sums}
+
+        def reduced(k: int, mask: Value) -> Value:
+            op, field, lanes = nodes[k].op, fields[k], sums[k].type.count
+            if mask is not None:
+                field = b.select(mask, field, self.emit.constant(_NOTHING[op]))
+            elif (
+                op == "largest" and getattr(field, "opname", "") == "fneg"
+            ):  # one negation serves all registers
+                return self._combine(op, sums[k], b.fneg(self._across("least", field.operands[0], lanes)))
+            return self._combine(op, sums[k], self._across(op, field, lanes))
+
+        ways = []
+        with b.if_else(edge, likely=False) as branches:
+            for branch, masked in zip(branches, (True, False), strict=True):
+                with branch:
+                    mask = self._compute(inside, 0) if masked else None
+                    ways.append(({k: reduced(k, mask) for k in sums}, b.block))
+        merged = {k: b.phi(total.type) for k, total in sums.items()}
+        for k, phi in merged.items():
+            for values, block in ways:
+                phi.add_incoming(values[k], block)
+        return merged
 
     def _combine(self, op: str, a: Value, b: Value) -> Value:
-        return self.b.fadd(a, b) if op == "sum" else self.emit.choose(">", a, b)
+        return self.b.fadd(a, b) if op == "sum" else self.emit.choose(">" if op == "largest" else "<", a, b)
 
     def _across(self, op: str, vector: Value, lanes: int) -> Value:
         """Reduce a vector to so many lanes."""
