@@ -74,7 +74,15 @@ def test_a_full_disk_is_one_message(tmp_path):
     done = with_little_room(code, "solve", "--scheme", "godunov", "-o", tmp_path / "s.nc")
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
-    assert "s.nc" in line and "full" in line and not list(tmp_path.iterdir())
+    assert "s.nc" in line and "too large" in line and not list(tmp_path.iterdir())
+
+
+def test_netcdf_is_not_asked_to_write_what_cannot_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: types.SimpleNamespace(free=1000))
+    monkeypatch.setattr(netCDF4, "Dataset", None)
+    with pytest.raises(OSError, match="cannot write .*s.nc: the disk is full"):
+        files.write_netcdf(solution(), tmp_path / "s.nc")
+    assert not list(tmp_path.iterdir())
 
 
 def assert_resumes(path):

@@ -7,6 +7,7 @@ import ctypes
 import errno
 import math
 import os
+import shutil
 import sys
 import uuid
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ StrPath = str | os.PathLike[str]
 # On Windows, NetCDF reads names in the system's code page, though Python would hand it UTF-8.
 _NAME_ENCODING = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
 _ALWAYS_ALLOWED = 1 << 26  # bytes of arrays
+_HEADER = 8 << 10  # bytes that NetCDF may add for each variable
 PACKING = 100
 """How many times the size of a file its arrays may be, if they are read at once."""
 _LAZY_PACKING = 1100  # and if they are not: just over the most that deflate can reach
@@ -170,10 +172,21 @@ def editing_netcdf(path: Path, mode: str) -> Iterator[Any]:
         raise OSError("NetCDF failed, most likely because the disk is full") from error
 
 
+def check_room(path: Path, size: int) -> None:
+    """Refuse to write `size` bytes to a disk that lacks them. A write that fails within HDF5 can crash Python later."""
+    if shutil.disk_usage(path).free < size:
+        raise OSError(errno.ENOSPC, "the disk is full")
+
+
 def write_netcdf(ds: xr.Dataset, path: StrPath) -> None:
     """Write `ds`, or leave `path` as it was."""
-    with replacing(path) as scratch, editing_netcdf(scratch, "w") as file:
-        ds.compute().dump_to_store(xr.backends.NetCDF4DataStore(xr.backends.DummyFileManager(file)))
+    with replacing(path) as scratch:
+        size = ds.nbytes + _HEADER * (1 + len(ds.variables)) + len(str(ds.attrs))
+        with open(scratch, "wb") as trial:
+            trial.truncate(size)  # fails past a limit on the size of files
+        check_room(scratch, size)
+        with editing_netcdf(scratch, "w") as file:
+            ds.compute().dump_to_store(xr.backends.NetCDF4DataStore(xr.backends.DummyFileManager(file)))
 
 
 @contextlib.contextmanager

@@ -127,7 +127,8 @@ class Term(Flux):
                 direct[k] = np.asarray(
                     vars(self)["_call"]({name: float(own[k]) for name, own in points.items()})
                 ).item()
-        wrong = np.abs(direct - recorded) > 2e-6 * np.abs(np.nan_to_num(direct, posinf=0, neginf=0)).max()
+        with np.errstate(invalid="ignore"):
+            wrong = np.abs(direct - recorded) > 2e-6 * np.abs(np.nan_to_num(direct, posinf=0, neginf=0)).max()
         if wrong.any():
             k = int(np.argmax(wrong))
             where = ", ".join(f"{name} = {own[k]:g}" for name, own in points.items())
@@ -199,7 +200,12 @@ def as_source(source: Any) -> Term | None:
                 f"source {fault}. Its parameters must be named from u, x and t, as in lambda u: -u or "
                 "lambda x, t: ...; give any other a default"
             )
-        return Term.of("the source", source, None, names)
+        try:
+            return Term.of("the source", source, None, names)
+        except TypeError:
+            if names != ["x"]:
+                raise
+        return Term.plain(source, describe_varying(source))  # the host can call any function of x alone
 
     term = _as_term(source, record)
     if term is not None or source is None:

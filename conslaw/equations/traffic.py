@@ -74,7 +74,7 @@ class Triangular(_Polygon):
         self._check("rho_max")
 
     def value(self, u: Field) -> Field:
-        return ops.minimum(self.v_max * u, self.w * (u - self.rho_max))
+        return ops.where(u <= self.critical, self.v_max * u, self.w * (u - self.rho_max))
 
     def speed(self, u: Field) -> Field:
         return ops.where(u <= self.critical, self.v_max, self.w)
@@ -124,7 +124,8 @@ class Trapezoidal(_Polygon):
 
     def value(self, u: Field) -> Field:
         middle = self._slope * u + (self.v_max - self._slope) * self.rho_c1
-        return ops.minimum(ops.minimum(self.v_max * u, self.w * (u - self.rho_max)), middle)
+        beyond = ops.where(u <= self.rho_c2, middle, self.w * (u - self.rho_max))
+        return ops.where(u <= self.rho_c1, self.v_max * u, beyond)
 
     def speed(self, u: Field) -> Field:
         return ops.where(u <= self.rho_c1, self.v_max, ops.where(u <= self.rho_c2, self._slope, self.w))

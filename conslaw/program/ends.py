@@ -64,7 +64,9 @@ def _most(flux: Flux, inner: Field, side: int) -> Field:
         [(point >= inner) if side == 0 else (point <= inner) for point in flux.sonic_points],
     )
     for point, reached in zip(flux.sonic_points, ahead, strict=True):
-        most = ops.where(reached, ops.maximum(most, flux.value(point)), most)
+        # Next to a peak, rounding must not choose: the slope of the wrong side would blow up a gradient.
+        there = flux.value(point)
+        most = ops.where(reached, there if flux.shape == "peak" else ops.maximum(most, there), most)
     if side == 0:
         rising = functools.reduce(
             operator.and_, [~reached for reached in ahead], flux.speed(inner) + 0 * inner > 0

@@ -102,11 +102,9 @@ class Recorder(Step):
             return absent
         first, table = self._input(profile), Expr("table", data=Place("control", 0))
         place = first + float(self.kinds[name] - self.kinds[AT_EDGES[profile][0]])
-        value = Expr("take", table, place, data=self.controls)
-        if name in self.sloped:
-            slope = Expr("take", table, place + 1.0, data=self.controls)
-            value = value + slope * (scalar(*ELAPSED) + 0.5 * self.ratio)
-        return Expr("patch", first > 0, value, absent)
+        value, slope = (Expr("take", table, place + k, data=self.controls) for k in (0.0, 1.0))
+        value, slope = Expr("patch", first > 0, value, absent), Expr("patch", first > 0, slope, 0.0)
+        return value + slope * (scalar(*ELAPSED) + 0.5 * self.ratio) if name in self.sloped else value
 
     def _gate_caps(self) -> tuple[Field, Field] | None:
         if "gate" not in self.kinds:

@@ -22,8 +22,9 @@ def demand_and_supply(west: Flux, a: Field, east: Flux, b: Field) -> tuple[Field
         for flux, sonic in ((west, before), (east, after))
     )
     if east.varies:  # each cell has its own capacity, and may hold more than the jam density at its edge
+        # A tie takes the slope of the first argument, which must be that of the sonic point.
         near, far = (ops.minimum, ops.maximum) if west.shape == "peak" else (ops.maximum, ops.minimum)
-        return west.value(near(a, before)), ops.maximum(east.value(far(b, after)), 0.0), most
+        return west.value(near(before, a)), ops.maximum(east.value(far(after, b)), 0.0), most
     sends, takes = (a < before, b > after) if west.shape == "peak" else (a > before, b < after)
     return ops.where(sends, west.value(a), most), ops.where(takes, east.value(b), room), most
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import over, unclamped
 
-from conslaw import Flow, Piecewise, Triangular
+from conslaw import Flow, Piecewise, Trapezoidal, Triangular
 from conslaw.backends import arrays, cpu
 from conslaw.backends.cpu import stepping
 from conslaw.backends.job import prepare
@@ -152,3 +152,15 @@ def test_ramps_are_refused_where_they_cannot_act():
         prepare(road("godunov", ramp))
     with pytest.raises(ValueError, match="ramps need a road"):
         prepare(dataclasses.replace(build_problem(0.1, "burgers", "godunov"), ramps=(ramp,)))
+
+
+@pytest.mark.parametrize(
+    "flux", [LANE, Trapezoidal(1.0, -0.25, 0.2, 0.2 + 1e-3, Piecewise([1.001, 1.001], [0.5]))]
+)
+def test_the_gradient_of_a_road_at_capacity_stays_bounded(flux):
+    """Every cell rests on the kink, where the slope of the wrong side would grow at each step."""
+    ends = Queued(0.0, 0.3), Flow(0.0, OPEN)
+    taped = Taped(
+        prepare(build_problem(0.2, flux, "godunov", boundary=ends, cells=40, times=[20], cfl=0.7)), ()
+    )
+    assert np.abs(taped.pull_back(u=1.0)["u0"]).max() < 10

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from support import DEFAULTS, averages, imbalance, last, observed_order, over
 
 import conslaw
@@ -172,3 +173,9 @@ def test_the_result_records_what_was_solved():
 def test_bad_terms_are_refused_by_name(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         solve(0.0, "burgers", **{"scheme": "godunov"} | arguments)
+
+
+def test_a_source_in_x_alone_may_be_any_function():
+    spline = CubicSpline([0, 0.3, 0.6, 1], [0, 0.3**3, 0.6**3, 1])
+    ds = conslaw.solve(0.0, lambda u: 0 * u, "godunov", source=lambda x: spline(x), cells=10, times=[0.5])
+    assert last(ds) == pytest.approx(0.5 * np.diff(np.linspace(0, 1, 11) ** 4) * 10 / 4)

@@ -21,8 +21,8 @@ from .sweep import compile_program, table_starts
 from .team import Report, Team
 from .window import window_kernel
 
-_WHOLE_TAPE = 16 << 20  # bytes, for a whole batch
-_STRETCH = 256 << 10  # a shorter tape saves nothing worth having
+_WHOLE_TAPE = 64 << 20  # bytes, for a whole batch
+_STRETCH = 2 << 20  # a shorter tape saves nothing worth having
 _GROUPS = 8  # the threads do not set their number, so that they change no bit of a sum over the members
 
 
@@ -60,7 +60,8 @@ class Recorded:
         return aligned((group[1] - group[0]) * (self.stretch + 2) * size, self.run.dtype)
 
     def _work(self) -> np.ndarray:
-        return aligned(self.spacing.buffer(self.adjoint.work_rows + 1), self.run.dtype)
+        rows = max(self.kernels.work_rows, self.run.kernels.work_rows)
+        return aligned(self.spacing.buffer(rows + 1), self.run.dtype)
 
     def _tape(self, group: Group, begin: int, space: tuple[np.ndarray, np.ndarray], saving: bool) -> None:
         """Fill a tape with the stretch that starts at step `begin`."""

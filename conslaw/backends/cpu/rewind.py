@@ -10,7 +10,7 @@ import numpy as np
 from .. import march
 from .compiler import inner, kernel
 from .intrinsics import FLUSH_TO_ZERO, copy, pointer, swap_float_mode
-from .rows import Window, fold_ghosts, load_profiles, run_sweep
+from .rows import Window, fold_ghosts, load_profiles, run_prelude, run_sweep
 from .window import SOURCES
 
 
@@ -77,6 +77,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                 copy(pointer(carried, r * cells), pointer(now, r * stride), cells)
             copy(pointer(carried, rows * cells), pointer(now, -front - totals), totals)
 
+            known_segment = -1
             # The start comes last, in the place of the log's first row.
             for n in range(int(log[0, 0]), -1 if begin == 0 else 0, -1):
                 buffer, segment, index = (int(log[n, 0]), int(log[n, 3]), int(log[n, 4])) if n else (0, 0, -1)
@@ -96,17 +97,20 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                 at = pointer(
                     controls, ((m % len(controls)) * controls.shape[1] + segment) * controls.shape[2]
                 )
+                if segment != known_segment:
+                    run_prelude(w, at, (step[0], step[1]))
+                    known_segment = segment
                 for k in range(len(sums) - 2):
                     sums[k] = 0
-                for k in range(1 if n else 0, len(table) if n else 1):
+                for k in range(1 if n else 0, len(table) - 1 if n else 1):
                     run_sweep(w, k, source, spare, taped, at, (step[0], step[1]))
                     fold_ghosts(w, k, spare)
                 for k in range(totals):
                     spare[-front - 1 - k] = sums[k]
-                for k in range(known):
-                    by_constant[m, k] += sums[totals + k]
-                for k in range(by_control.shape[2]):
-                    by_control[m, segment, k] += sums[totals + known + k]
+                _add(pointer(sums, totals), pointer(by_constant, m * known), known)
+                wanted = by_control.shape[2]
+                own_sums = pointer(by_control, (m * by_control.shape[1] + segment) * wanted)
+                _add(pointer(sums, totals + known), own_sums, wanted)
                 if index < 0:
                     now, spare = spare, now
                     continue

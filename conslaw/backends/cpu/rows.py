@@ -75,6 +75,13 @@ def run_sweep(w: Window, k: int, source: Any, target: Any, tape: Any, controls: 
 
 
 @inner
+def run_prelude(w: Window, controls: Any, step: Any) -> None:
+    """Work out the rows that hold until the controls change."""
+    if w.table[len(w.table) - 1, ADDRESS]:
+        run_sweep(w, len(w.table) - 1, w.work, w.work, w.work, controls, step)
+
+
+@inner
 def fold_ghosts(w: Window, k: int, target: Any) -> None:
     """After sweep `k` on the whole grid, add the ghosts of its folded rows to the cells that they stand for."""
     turn = w.size if w.periodic else 1

@@ -103,7 +103,7 @@ class Run:
 
         # With the widest vectors, the cheapest schemes are bound by memory, so their tiles fit the first-level
         # cache. All others fit the second.
-        rows = 2 * program.rows + program.work_rows
+        rows = 2 * program.rows + kernels.work_rows
         starved = kernels.cost < 24 and rows == 2 and processor().vector_bits == 512
         cache, halo_share = (32 << 10, 32) if starved else (512 << 10, 48)
         tile = max(cache // (rows * dtype.itemsize), 1024)
@@ -130,7 +130,7 @@ class Run:
                 -(-self.cells // self.tiles) + 2 * halo, self.dtype, (self.program, self.kernels)
             )
             cut = 2 * spacing.buffer(self.program.rows)
-            space = aligned(cut + spacing.buffer(self.program.work_rows + 1), self.dtype)
+            space = aligned(cut + spacing.buffer(self.kernels.work_rows + 1), self.dtype)
             self.local.workspace = (
                 self.layout(spacing, 2, False, self.tiles, halo),
                 (space[:cut], space[cut:]),

@@ -23,6 +23,7 @@ from ..tridiagonal import emit_tridiagonal
 from .compiler import load, processor
 from .network import Networks
 from .offsets import Offsets
+from .prelude import with_prelude
 
 _POINTERS = ("state", "next", "tape", "work", "constant", "control", "table", "sum", "table_sum")
 _NOTHING = {"sum": 0.0, "largest": -math.inf}
@@ -37,13 +38,15 @@ class Kernels(NamedTuple):
     """A compiled program.
 
     Attributes:
-        table: a row for the start, and then one for each sweep.
+        table: a row for the start, one for each sweep, and a last one for the prelude, whose address may be 0.
+        work_rows: the program's, and those of the prelude.
         lead: how many cells before the first the loops start.
         pad: how far beyond that, and beyond the last cell, they touch memory.
         cost: a rough count of operations per cell and step.
     """
 
     table: np.ndarray
+    work_rows: int
     lead: int
     pad: int
     cost: float
@@ -72,9 +75,10 @@ class _Loop:
         # A transpose keeps so many values that few registers cannot hold them.
         crowded = _is_transposed(sweep) and processor().registers < 32
         singles = [single for _, single in self.graph.bundles().values()]
-        self.width = (
-            processor().vector_bits * (2 if singles or crowded else 4) // (32 if any(singles) else bits)
-        )
+        # A sweep of very many rows has enough work side by side in one.
+        wide = sum(node.op == "row" for node in self.graph.nodes) > 16
+        registers = 2 if singles else 1 if wide else 2 if crowded else 4
+        self.width = processor().vector_bits * registers // (32 if any(singles) else bits)
         while self.width < max(offsets.carried.values(), default=0):
             self.width *= 2
         real = ir.DoubleType() if bits == 64 else ir.FloatType()
@@ -251,26 +255,44 @@ class _Loop:
 
     def _reduce(self, outputs: list[tuple[int, Value, Place]]) -> None:
         """Emit the reductions to tables, and those at an end."""
-        b, nodes = self.b, self.graph.nodes
+        nodes = self.graph.nodes
         for k, target, place in outputs:
             if nodes[k].op == "outer":
                 at = self.offsets.top[k]
                 self.networks.add_outer(k, at, functools.partial(self._value, offset=at), target)
             elif nodes[k].op == "scatter":
-                inside, index, value = (self._value(arg, 0) for arg in nodes[k].args)
-                value, entries = (
-                    b.select(inside, value, self.emit.constant(0.0)),
-                    self.emit.entry(index, nodes[k].data),
-                )
-                gap = processor().vector_bits // self.emit.bits if place.kind == "table_sum" else 1
-                matters = self._any(b.fcmp_unordered("!=", value, self.emit.constant(0.0)))
-                with b.if_then(matters), cgutils.for_range(b, I32(self.width)) as lane:
-                    entry = b.gep(target, [b.mul(b.extract_element(entries, lane.index), I32(gap))])
-                    self._add(entry, b.extract_element(value, lane.index))
+                self._scatter(k, target, place)
         for end in dict.fromkeys(nodes[k].args[0] for k, _, _ in outputs if nodes[k].op == "sum"):
             own = [output for output in outputs if nodes[output[0]].args[0] == end]
             lane, here = self._lane(end, 0)
             self._seldom(here, functools.partial(self._at_end, own, lane))
+
+    def _scatter(self, k: int, target: Value, place: Place) -> None:
+        """Add to a table the lanes that are not zero, which may well be few."""
+        b, node, kind = self.b, self.graph.nodes[k], ir.IntType(self.width)
+        inside, index, value = (self._value(arg, 0) for arg in node.args)
+        lanes = b.bitcast(b.and_(inside, b.fcmp_unordered("!=", value, self.emit.constant(0.0))), kind)
+        gap = processor().vector_bits // self.emit.bits if place.kind == "table_sum" else 1
+        with b.if_then(b.icmp_unsigned("!=", lanes, kind(0))):
+            spaces = [self._in_memory(own) for own in (self.emit.entry(index, node.data), value)]
+            before, body, done = b.block, b.append_basic_block("lane"), b.append_basic_block("scattered")
+            b.branch(body)
+            b.position_at_end(body)
+            left = b.phi(kind)
+            lane = b.zext(b.cttz(left, ir.IntType(1)(1)), I64)
+            entry, amount = (b.load(b.gep(space, [lane])) for space in spaces)
+            self._add(b.gep(target, [b.mul(entry, I32(gap))]), amount)
+            rest = b.and_(left, b.sub(left, kind(1)))
+            left.add_incoming(lanes, before)
+            left.add_incoming(rest, body)
+            b.cbranch(b.icmp_unsigned("!=", rest, kind(0)), body, done)
+            b.position_at_end(done)
+
+    def _in_memory(self, vector: Value) -> Value:
+        """A pointer to the first lane of a copy of `vector`."""
+        space = cgutils.alloca_once(self.b, vector.type)
+        self.b.store(vector, space)
+        return self.b.bitcast(space, vector.type.element.as_pointer())
 
     def _at_end(self, outputs: list[tuple[int, Value, Place]], lane: Value) -> None:
         """Write the values in one `lane`. Arithmetic that only they need is done on that lane alone."""
@@ -392,7 +414,8 @@ def _listed(sweep: Sweep, ghosts: str) -> list[int]:
 @functools.lru_cache(maxsize=512)
 def compile_program(program: Program, bits: int) -> Kernels:
     """Compile the start and the sweeps of `program`."""
-    sweeps = (program.to_compile().start, *program.sweeps)
+    steps, prelude = with_prelude(program.to_compile())
+    sweeps = (program.start, *steps)
     offsets = [Offsets(sweep.graph, _is_transposed(sweep)) for sweep in sweeps]
     lead = max(own.lead + sweep.margin for sweep, own in zip(sweeps, offsets, strict=True))
     module, pad, cost = ir.Module(), 0, 0.0
@@ -405,8 +428,13 @@ def compile_program(program: Program, bits: int) -> Kernels:
         pad, bundles = max(pad, loop.width + program.ghosts + own.farthest + own.trail), loop.networks.bundles
         # Neurons in float32 fill twice the lanes.
         cost += bool(k) * sum(sweep.graph.cost(n, bundles) / (1 + (n in bundles)) for n in own.always)
+    if prelude.outputs:
+        loop = _Loop(module, "prelude", program, prelude, Offsets(prelude.graph), bits)
+        loop.build(prelude.margin)
+        pad = max(pad, loop.width + program.ghosts)
     engine = load(module)
-    table = np.zeros((len(sweeps), LISTED + max(len(sweep.outputs) for sweep in sweeps)), np.int64)
+    table = np.zeros((len(sweeps) + 1, LISTED + max(len(sweep.outputs) for sweep in sweeps)), np.int64)
+    table[-1, ADDRESS] = engine.get_function_address("prelude") if prelude.outputs else 0
     for k, sweep in enumerate(sweeps):
         copied, folded = _listed(sweep, "copied"), _listed(sweep, "folded")
         stops = LISTED + len(copied), LISTED + len(copied) + len(folded)
@@ -417,4 +445,4 @@ def compile_program(program: Program, bits: int) -> Kernels:
             *copied,
             *folded,
         )
-    return Kernels(table, lead, pad, cost, engine)
+    return Kernels(table, program.work_rows + len(prelude.outputs), lead, pad, cost, engine)

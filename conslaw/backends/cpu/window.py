@@ -20,7 +20,7 @@ from ..march import RUNNING, STATUS
 from . import intrinsics, rows, sweep
 from .compiler import inner, kernel
 from .intrinsics import FLUSH_TO_ZERO, copy, pointer, swap_float_mode
-from .rows import Window, load, load_profiles, run_sweep
+from .rows import Window, load, load_profiles, run_prelude, run_sweep
 
 SOURCES = (profiles, march, intrinsics, rows, sweep)
 
@@ -34,6 +34,7 @@ class Tile(NamedTuple):
     buffer_size: int
     controls: Any
     control_count: int
+    fresh: Any  # points at 1 until the window has taken a step
     own_start: int  # the tile's first cell on the grid, and its size
     own_size: int
     sides: Any  # of the totals
@@ -85,7 +86,10 @@ def _move(t: Tile, buffer: int, ratio: Any, elapsed: Any, segment: int, index: i
         )
         buffer = buffer + 1 if buffer + 1 < t.buffers else 0
         target = pointer(t.states, buffer * t.buffer_size)
-        for k in range(1, len(t.w.table)):
+        if elapsed == 0 or t.fresh[0]:
+            run_prelude(t.w, controls, (ratio, elapsed))
+            t.fresh[0] = 0
+        for k in range(1, len(t.w.table) - 1):
             run_sweep(t.w, k, source, target, source, controls, (ratio, elapsed))
     if index >= 0:
         _save(t, pointer(t.states, buffer * t.buffer_size), index)
@@ -141,6 +145,7 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
         table, u0, constants, controls, profiles, tables, sides, checks = job
         u, totals, failed = out
         (_, count, saved, cells), unused = u.shape, pointer(work, 0)
+        fresh = pointer(work, origin - front - 1)  # the work rows have no totals
         mode = swap_float_mode(FLUSH_TO_ZERO)
         for m in range(first_member, last_member):
             if not has_steps(plan, m, begin):
@@ -161,12 +166,13 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
                     unused, unused, stride, front, ghosts, cells, periodic != 0, tiles == 1, start, stop - start,
                 )  # fmt: skip
                 t = Tile(
-                    w, state, buffers, buffer_size, own_controls, controls.shape[2], own_start,
+                    w, state, buffers, buffer_size, own_controls, controls.shape[2], fresh, own_start,
                     own_stop - own_start, sides, saved * (len(u) > 0), pointer(checks, 4 * m * saved),
                     pointer(u, m * count * saved * cells), pointer(totals, m * count * len(sides)),
                     pointer(failed, m * count),
                 )  # fmt: skip
                 load_profiles(w, profiles, m)
+                fresh[0] = 1
                 for r in range(rows if begin else u0.shape[1]):
                     source = (
                         pointer(before, kept + r * cells)
