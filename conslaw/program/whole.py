@@ -38,12 +38,10 @@ class WholeStep(Recorder):
         if self.viscous and halves:
             ahead = u + 0.5 * self.ratio * self.drift
             ahead = ahead if self.kept is None else ops.clip(ahead, *self.kept)
-        sloped = (
-            any(getattr(own, "within", None) for own in self.problem.source.coefficients)
-            if reacting
-            else False
-        )
-        if ahead is not state[0] and (self.viscous or sloped or scheme.key is None):  # else no ghost differs
+        # A linear source does to a ghost cell what it does to the cell that it copies, and needs no sweep of its own.
+        if ahead is not state[0] and (
+            self.viscous or not self._is_linear(self.problem.source) or not scheme.key
+        ):
             ahead, u, *gain = self.sync([ahead, u], [self.gain] * reacting)
             self.gain = gain[0] if gain else None
         (after, *rest), face_flux = scheme.advance((ahead, *state[1:]), self)
