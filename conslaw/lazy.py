@@ -17,11 +17,11 @@ import xarray as xr
 from .backends.dataset import to_dataset
 from .backends.job import Solution, prepare
 from .core import checks, tensors
+from .core.numbering import renumbered
 from .domain.boundaries import Series, Timed, Value
 from .domain.initial import Piecewise
 from .equations import Advection, Flux, as_flux
 from .equations.terms import Term
-from .numbering import renumbered
 from .problem import inputs, limits, ranges
 from .problem.build import Outline, read_outline
 from .problem.steps import choose_step

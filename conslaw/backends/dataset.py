@@ -7,7 +7,9 @@ import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from ..core.version import VERSION
 from ..domain.profiles import Profile
@@ -83,13 +85,21 @@ def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset
         return xr.Dataset(variables, coords, attrs)
     shapes = tuple((name, variable.dims, variable.shape) for name, variable in variables.items())
     frame = _frame(shapes, problem.times.tobytes(), centres.tobytes())
-    ds = frame.copy(data={name: variable.data for name, variable in variables.items()})
+    ds = frame.copy(data=variables)
     ds.attrs, ds.variables["u"].attrs = attrs, kept("u")
     return ds
 
 
 @functools.lru_cache(maxsize=16)
 def _frame(shapes: tuple[tuple[str, Any, Any], ...], times: bytes, centres: bytes) -> xr.Dataset:
-    """A Dataset with no data of its own. Building one takes longer than a small problem; copying does not."""
-    variables = {name: (dims, np.broadcast_to(0.0, shape)) for name, dims, shape in shapes}
-    return xr.Dataset(variables, {"t": np.frombuffer(times), "x": np.frombuffer(centres)})
+    """A Dataset with no data of its own. Building one takes longer than a small problem; copying does not.
+
+    From plain arrays xarray would first import Dask, which takes longer than all the rest of a first solve.
+    """
+    variables = {
+        name: xr.Variable(dims, np.broadcast_to(0.0, shape), fastpath=True) for name, dims, shape in shapes
+    }
+    axes = {"t": times, "x": centres}
+    indexes = {name: PandasIndex(pd.Index(np.frombuffer(own), name=name), name) for name, own in axes.items()}
+    coords = {name: index.create_variables()[name] for name, index in indexes.items()}
+    return xr.Dataset(variables, xr.Coordinates(coords, indexes))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import tensors
+from . import numbering, tensors
 
 
 def choice(what: str, name: Any, options: Collection[str]) -> str:
@@ -58,7 +58,7 @@ def count(what: str, value: Any, least: int = 1) -> int:
 def place(array: np.ndarray, flat: int, item: str) -> str:
     """Describe a flat index of `array` as, for example, "cell 7 of sample 2"."""
     *batch, last = (int(i) for i in np.unravel_index(flat, array.shape or (1,)))
-    member = f" of sample {batch[0] if len(batch) == 1 else tuple(batch)}" if batch else ""
+    member = f" of {numbering.sample(*batch)}" if batch else ""
     return f"{item} {last}{member}"
 
 

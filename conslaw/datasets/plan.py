@@ -15,13 +15,13 @@ import xarray as xr
 
 from ..core import checks
 from ..core.batch import Batch
+from ..core.numbering import renumbered
 from ..core.version import VERSION
 from ..domain import boundaries
 from ..domain.grid import Grid
 from ..domain.initial import Piecewise
 from ..equations import Flux, FunctionFlux, as_flux
 from ..equations.terms import Term, as_viscosity
-from ..numbering import renumbered
 from ..problem import varying
 from ..problem.build import read_outline
 from ..problem.limits import check_memory

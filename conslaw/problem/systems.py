@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
+from ..core import checks, numbering
 from ..core.batch import Batch
 from ..domain.boundaries import End, Flow, Side, States, Value, describe
 from ..equations import Equations, System
@@ -79,7 +79,9 @@ def _states_outside(k: int, end: End, equations: Equations, q: Vector, problem: 
 
     def place(flat: int) -> str:
         member, index = divmod(flat, times.size)
-        return f"t = {times[index]:g}" + f" in sample {member}" * bool(problem.batch.shape)
+        return f"t = {times[index]:g}" + (
+            f" in {numbering.sample(int(member))}" if problem.batch.shape else ""
+        )
 
     for name, part in end.parts.items():
         if part.function:

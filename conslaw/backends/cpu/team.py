@@ -6,6 +6,7 @@ safe from several threads and after a fork.
 
 from __future__ import annotations
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -60,8 +61,9 @@ class Team:
                 self.stopped = True
                 raise
 
+        helpers = range(0 if alone else self.threads - 1)
         others = (
-            [self._pool.submit(work) for _ in range(self.threads - 1)] if self._pool and not alone else []
+            [self._pool.submit(contextvars.copy_context().run, work) for _ in helpers] if self._pool else []
         )
         work()
         for other in others:
