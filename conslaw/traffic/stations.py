@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .reading import agency, cells, clock, names, source
+from .reading import agency, cells, clock, matrices, names, source
 from .reading.agency import LABELS, MEASURED
 from .reading.stated import Stated
 from .reading.table import Table, check_one_way, matching
@@ -43,10 +43,13 @@ def read_stations(
     read = {table: agency.read(table) for table in tables}
     if unknown := {*select} - {"sheet", *(key for table in tables for key in table.filters)}:
         raise ValueError(f"select names {unknown.pop()!r}, but there is no such column in {where}")
+    if length_unit and not any("position" in rows for rows in read.values()):
+        read = {table: matrices.placed_by_header(table, rows) for table, rows in read.items()}
     placing = [table for table in tables if "position" in read[table]]
     lengths = {table.stated.needed("length", read[table]["position"], "m") for table in placing}
     if len(lengths) != 1:
-        raise ValueError(f"{where} must give positions, in one unit; add the table that places the stations")
+        way = "add the table that places the stations, or state length_unit= if positions head the columns"
+        raise ValueError(f"{where} must give positions, in one unit; {way}")
     length = lengths.pop()
     miles = length.name == "mi"
     data = _joined([agency.frame(table, read[table], miles) for table in tables], where, bool(select))

@@ -196,3 +196,68 @@ def test_errors_name_the_way_out(write, lines, message):
 def test_other_readers_also_leave_out_what_was_not_observed(write, name):
     path = write("a.csv", f"Flow (Veh/5 Minutes),Speed (mph),{name}", "100,60,100", "200,60,0")
     assert read_detectors(path).flow.values == pytest.approx([1200])
+
+
+def matrix(header, *rows):
+    return [header, *(f"{time},{row}" for time, row in zip(("07:00", "07:05"), rows, strict=True))]
+
+
+FLOWS, SPEEDS = ("100,200", "150,"), ("60,50", "40,30")
+PLACES = ["station,milepost,direction", "1201,8.5,N", "88,9,N"]
+
+
+@pytest.mark.parametrize(
+    ("files", "stated"),
+    [
+        ({"counts": matrix("time,1201,88", *FLOWS), "speed": matrix(",1201,88", *SPEEDS), "at": PLACES}, {}),
+        (
+            {
+                "a": ["Flow (veh/5min)", *matrix("Time,MP 8.5,MP 9", *FLOWS)],
+                "b": matrix("Time,8.5 mi,9 mi", "60 mph,50 mph", "40 mph,30 mph"),
+            },
+            {"direction": "increasing"},
+        ),
+        (
+            {"flow": matrix("time,8.5,9.0", *FLOWS), "speed_mph": matrix("time,8.5,9.0", *SPEEDS)},
+            {"length_unit": "mi", "flow_unit": "veh/5min", "direction": "increasing"},
+        ),
+        (
+            {
+                "a": matrix(
+                    "time,1201 volume,1201 speed (mph),88_volume,88_speed_mph", "100,60,200,50", "150,40,,30"
+                ),
+                "at": PLACES,
+            },
+            {},
+        ),
+        (
+            {
+                "volume": ["station,milepost,dir,07:00,07:05", "1201,8.5,N,100,150", "88,9,N,200,"],
+                "speed": ["station,milepost,dir,07:00,07:05", "88,9,N,50,30", "1201,8.5,N,60,40"],
+            },
+            {},
+        ),
+    ],
+    ids=["ids", "mileposts", "bare positions", "both quantities", "a row for each station"],
+)
+def test_matrices_read_like_long_tables(write, files, stated):
+    ds = read_stations([write(f"{name}.csv", *lines) for name, lines in files.items()], **stated)
+    np.testing.assert_allclose(ds.flow, [[1200, 2400], [1800, np.nan]])
+    np.testing.assert_allclose(ds.speed / MILE, [[60, 50], [40, 30]])
+    np.testing.assert_allclose([ds.milepost, ds.x / 1000 / MILE, ds.t], [[8.5, 9], [0, 0.5], [0, 300]])
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "message"),
+    [
+        ("a", "time,8.5 km,9 km", "must say flow, speed or occupancy"),
+        ("density", "time,8.5 km,9 km", "holds density"),
+        ("flow", "time,8.5 km,9 km", "flow_unit="),
+        ("flow and speed", "time,8.5 km,9 km", "must say flow, speed or occupancy"),
+        ("counts", "time,8.5,9", "add the table that places the stations, or state length_unit="),
+        ("a", "time,1 km speed (mph),2 km speed (km/h)", "several units"),
+    ],
+)
+def test_what_a_matrix_leaves_open_is_asked(write, name, header, message):
+    with pytest.raises(ValueError, match=message):
+        read_stations(write(f"{name}.csv", *matrix(header, *SPEEDS)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import units
-from . import axes, clock, names
+from . import axes, clock, matrices, names
 from .readings import measured
 from .table import Rows, Table
 
@@ -24,6 +24,8 @@ def read(table: Table) -> Rows:
     roles, readings = table.by_role(*LABELS, "position", "lanes"), table.by_role(*MEASURED)
     if "vehicle" in table.roles and not table.by_role("station", "detector"):
         roles["station"] = table.roles["vehicle"]  # A plain "ID".
+    if not readings and (melted := matrices.melted(table, roles)):
+        return melted
     if not roles.keys() & {"station", "detector", "position"} or (readings and "time" not in table.roles):
         raise ValueError(
             f"{table.path} needs a column of stations or positions, and one of times for any readings; it "

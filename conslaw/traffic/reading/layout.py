@@ -35,8 +35,8 @@ class Layout(NamedTuple):
 
 
 def rows(lines: Iterable[str], separator: str, path: Path, start: int = 1) -> Iterator[Row]:
-    """The number and cells of each line from `start`. A space as the separator stands for any run of blanks."""
-    lines, line = itertools.islice(lines, start - 1, None), start
+    """The number and cells of each line, from `start`. A space as the separator stands for any run of blanks."""
+    line = start
     if separator == " ":
         yield from enumerate(map(str.split, lines), start)
         return

@@ -105,6 +105,24 @@ def quantity(text: str) -> tuple[str, bool]:
     return next(iter(found), ""), bool(proved) and "density" not in named
 
 
+def measure(*texts: str) -> tuple[str, str | None]:
+    """The quantity of the first text that tells of just one, and the first unit of it in any of them."""
+    texts = tuple(_ASIDE.sub("", text.lower().replace("_", " ")) for text in texts)
+    clear = (text for text in texts if sum(bool(re.search(words, text)) for words in _WORDS.values()) < 2)
+    kind, whole = next(filter(None, (quantity(text)[0] for text in clear)), ""), "\n".join(texts)
+    found = map(units.find, re.findall(r"[(\[](.*?)[)\]]", whole) + _RATE.findall(whole))
+    counted = "vehicles" if kind == "flow" and re.search(r"\b(count|volume)s?\b", whole) else None
+    return kind, next((unit.name for unit in found if unit and unit.kind == kind), counted)
+
+
+def bare(name: str) -> str:
+    """A name such as "S12 speed (mph)" without its quantity and unit."""
+    name = re.sub(r"[(\[].*?[)\]]", lambda part: "" if quantity(part[0])[0] else part[0], name)
+    return re.sub(
+        r"(?i)(?<![a-z])(flow|volume|count|speed|occ(upancy)?|mph|k[mp]h|vph)(?![a-z])", "", name
+    ).strip(" _-:.")
+
+
 def heading(label: str) -> str:
     """The letter N, S, E or W, if a label such as "NB" or "Foster, southbound" gives one."""
     found = _HEADING.findall(label.strip().lower().replace("_", " "))

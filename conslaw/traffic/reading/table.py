@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import itertools
-import operator
 import re
+import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -87,27 +87,63 @@ class Table:
         """The lines, and each column's numbers with the units beside them, or its codes with their texts."""
         parts: dict[Any, list[np.ndarray]] = {key: [] for key in (*wanted, None)}
         books: dict[Any, dict] = {key: defaultdict(itertools.count().__next__) for key in wanted}
-        marks, data = {key: self._mark(wanted[key]) for key in numbers}, self.data()
-        pick = operator.itemgetter(*wanted.values(), 0)  # The extra cell makes it a tuple even for one.
-        while True:
-            lines, block = list[int](), list[str]()  # A list of rows would busy the garbage collector.
-            for line, row in itertools.islice(data, max(200, _BLOCK_CELLS // len(wanted))):
-                lines.append(line)
-                block += pick(row)
-            parts[None].append(np.array(lines, np.int64))
-            if not lines:
-                break
-            for offset, (key, j) in enumerate(wanted.items()):
-                texts = block[offset :: len(wanted) + 1]
-                if key in numbers:
-                    values, unit = cells.numbers(texts, marks[key], self.place(lines, [j] * len(lines)))
-                    books[key][unit] = 0
+        marks = {key: self._mark(wanted[key]) for key in numbers}
+        for lines, block in self._blocks(wanted, marks):
+            parts[None].append(np.asarray(lines))
+            for key, j in wanted.items():
+                if key not in numbers:
+                    codes, texts = block[j] if isinstance(block[j], tuple) else (slice(None), block[j])
+                    parts[key].append(np.fromiter(map(books[key].__getitem__, texts), np.int32)[codes])
+                elif isinstance(block[j], np.ndarray):
+                    parts[key].append(block[j])
                 else:
-                    values = np.fromiter(map(books[key].__getitem__, texts), np.int32)
-                parts[key].append(values)
-        if len(parts[None]) == 1:
+                    values, unit = cells.numbers(block[j], marks[key], self.place(lines, [j] * len(lines)))
+                    books[key][unit] = 0
+                    parts[key].append(values)
+        if not parts[None]:
             raise ValueError(f"{self.path} has no rows of data")
         return np.concatenate(parts.pop(None)), {key: np.concatenate(parts.pop(key)) for key in wanted}, books
+
+    def _blocks(self, wanted: dict[Any, int], marks: dict[Any, str | None]) -> Iterator[tuple[Any, Any]]:
+        """Some lines at a time, with their columns. NumPy reads them for as long as they are quite plain."""
+        start, rest, size = self.layout.start, self.lines(), max(200, _BLOCK_CELLS // len(wanted))
+        figures, labels = {wanted[key] for key in marks}, {wanted[key] for key in wanted.keys() - marks}
+        plain = {*marks.values()} == {"."} and not figures & labels
+        kinds = {j: "O" if any(cell[5:] for cell in self.sample(j)) else "S8" for j in {0, *labels}}
+        kinds |= dict.fromkeys(figures, "f8")
+        while (
+            (texts := [*itertools.islice(rest, 8 * size)]) and plain and (block := self._plain(texts, kinds))
+        ):
+            yield np.arange(start, start := start + len(texts)), block
+        rows = self.data(itertools.chain(texts, rest), start)
+        while True:
+            lines, flat = list[int](), list[str]()  # A list of rows would busy the garbage collector.
+            for line, row in itertools.islice(rows, size):
+                lines.append(line)
+                flat += row
+            if not lines:
+                return
+            yield lines, {j: flat[j :: len(self.names)] for j in wanted.values()}
+
+    def _plain(self, texts: list[str], kinds: dict[int, str]) -> dict[int, Any] | None:
+        """Columns of numbers, or of codes with their labels, if each line is whole, with no gap or quote."""
+        types = [(str(j), kinds.get(j, "U0")) for j in range(len(self.names))]
+        try:
+            with warnings.catch_warnings(action="error"):
+                found = np.loadtxt(texts, types, None, self.layout.separator.strip(" ") or None, ndmin=1)
+        except (ValueError, UserWarning):
+            return None
+        block: dict[int, Any] = {j: found[str(j)].copy() for j in kinds}
+        odd = found.size < len(texts) or any(
+            not np.isfinite(block[j]).all() for j in kinds if kinds[j] == "f8"
+        )
+        for j in (j for j in kinds if kinds[j] != "f8"):  # Short labels are compared as 64-bit numbers.
+            codes, known = pd.factorize(block[j].view(np.int64) if (short := kinds[j] == "S8") else block[j])
+            labels = [one.decode("latin-1") for one in known.view("S8").tolist()] if short else [*known]
+            odd |= '"' in "".join(labels) or (short and max(map(len, labels)) == 8)
+            odd |= j == 0 and any(_is_aside(label) for label in labels if not label[:1].isdigit())
+            block[j] = (codes, labels)
+        return None if odd else block
 
     def place(self, lines: Sequence[int], columns: Sequence[int]) -> cells.Where:
         return lambda cell: f"{self.path}, line {lines[cell]}, column {columns[cell] + 1}"
@@ -153,20 +189,23 @@ class Table:
             return next((mark for mark in ",." if all(mark in cell for cell in sample)), None)
         return None if any("," in cell for cell in sample) else "."
 
-    def data(self) -> Iterator[layout.Row]:
+    def lines(self) -> Iterator[str]:
+        """The text from the first row of data."""
+        return itertools.islice(self._lines or source.lines(self.path), self.layout.start - 1, None)
+
+    def data(self, lines: Iterable[str], start: int) -> Iterator[layout.Row]:
         """Each row at the table's width, without blank lines, comments, totals, notes or repeated headers."""
         width, separator = len(self.names), self.layout.separator
         header = [*map(cells.tidy, self.layout.header)]
         plain: set[str] = set()  # First cells that are known to begin a row of data.
-        lines = self._lines or source.lines(self.path)
-        for line, row in layout.rows(lines, separator, self.path, self.layout.start):
+        for line, row in layout.rows(lines, separator, self.path, start):
             if len(row) == width and (row[0][:1].isdigit() or row[0] in plain):
                 yield line, row
                 continue
             first = cells.tidy(row[0]) if row else ""
             if not (cells.is_value(first) or (first and cells.is_gap(first))):
                 repeated = [*map(cells.tidy, row)] == header
-                if repeated or _NOT_DATA.match(first) or not any(map(cells.is_value, row)):
+                if repeated or _is_aside(first) or not any(map(cells.is_value, row)):
                     continue
             plain.update(row[:1] if first else ())
             if "".join(row[width:]).strip() or (len(row) < width and (self.names[len(row)] or not header)):
@@ -176,6 +215,10 @@ class Table:
                     f"complete or remove the line{hint * (len(row) > width and separator == ',')}"
                 )
             yield line, (row + [""] * width)[:width]
+
+
+def _is_aside(cell: str) -> bool:
+    return _NOT_DATA.match(cells.tidy(cell)) is not None
 
 
 def matching(name: str, labels: Sequence[str], kept: Any, where: Any) -> np.ndarray:

@@ -92,7 +92,7 @@ def _matrix(table: Table) -> Rows:
             raise ValueError(f"{table.path}, line {line}: column {j + 1} has values but no position")
     rows = _one_way(table, {j: j for j in body} | {"time": lead} | day)
     down = axes.counted(rows["time"].values.size) if numbered else rows["time"]
-    across = _labels([table.names[j] for j in body], table, table.place([line] * len(body), body))
+    across = axis([table.names[j] for j in body], table, table.place([line] * len(body), body))
     if both:
         down = replace(down, unit=names.split(corner[0])[1])
         across = replace(across, unit=across.unit or names.split(corner[1])[1])
@@ -153,7 +153,7 @@ def _body(columns: list[Column], table: Table, *labels: str) -> Column:
     return Column("values", values, str, next(iter(found), None), titles="\n".join([table.titles, *labels]))
 
 
-def _labels(labels: list[str], table: Table, where: cells.Where) -> Column:
+def axis(labels: list[str], table: Table, where: cells.Where) -> Column:
     """The axis that a header spells, as in 5.2, "5.2 m", "x=5.2", "cell 3" or 07:30."""
     if all(map(cells.is_moment, labels)):
         values, moments = clock.seconds(labels, table.stated.day_first, where)
