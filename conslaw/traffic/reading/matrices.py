@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ _MILEPOST = re.compile(r"(mp|pm|(abs[ _]?)?(milepost|postmile|mile))[ _=:]*(?=\d
 def melted(table: Table, roles: dict[str, int]) -> Rows:
     """The readings, or nothing if the table is no such matrix. `roles` are its columns of labels and places."""
     free = [j for j, name in enumerate(table.names) if name and j not in table.roles.values()]
+    free = [j for j in free if not table.sample(j) or any(map(cells.is_value, table.sample(j)))]
     times = [j for j in free if cells.is_moment(table.names[j])]
     down = table.by_role("time", "day") or ({"time": 0} if table.holds_moments(0) else {})
     down = {"time": down["day"]} if [*down] == ["day"] else down
@@ -56,7 +58,7 @@ def placed_by_header(table: Table, rows: Rows) -> Rows:
 
 def _stations(heads: list[str], table: Table, where: cells.Where) -> Rows:
     """What heads each column: a position if it has a unit of length, and otherwise a station's id."""
-    labels = [cells.label(names.bare(head)) for head in heads]
+    labels = [cells.label(names.bare(unicodedata.normalize("NFKC", head))) for head in heads]
     places = [_MILEPOST.sub("", label) + " mi" * bool(_MILEPOST.match(label)) for label in labels]
     if all(re.fullmatch(r"(?i)(x[ _=]*)?[\d.,]+[ _(]*(mi|miles?|k?m|ft)\)?", place) for place in places):
         return {"position": text_fields.axis(places, table, where)}
