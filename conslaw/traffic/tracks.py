@@ -18,7 +18,7 @@ JUMP_BACK = 25.0  # Metres; more than tracking noise, so the id was reused or th
 _SILENCE = 60.0  # Seconds with no record, after which an id is taken to be on a new trip.
 _SLOW = 8.0  # Metres a second; little but other traffic holds a driver below it.
 _JAM_SPACING, _HEADWAY = 7.0, 1.5  # Metres and seconds from one vehicle of a queue to the next.
-_BLOCK = 500_000
+_BLOCK = 16_000  # Segments; few enough to stay in the cache.
 _MOST_CELLS = 50_000_000
 Span = tuple[float, float]
 
@@ -93,9 +93,9 @@ def connected(vehicle: np.ndarray, t: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 def _doubt_sample(segments: np.ndarray, t: np.ndarray, x: np.ndarray) -> None:
     """Warn if slow vehicles are mostly alone on the road, which they are when only some are tracked."""
-    step = max(5.0, np.median(t[segments + 1] - t[segments]))  # Seconds between looks at the whole road.
-    at = segments[t[segments + 1] // step > t[segments] // step]
-    moment = t[at + 1] // step * step
+    step = max(5.0, np.median(np.diff(t)[segments]))  # Seconds between looks at the whole road.
+    at = segments[(np.diff(np.floor(t / step)) > 0)[segments]]
+    moment = np.floor(t[at + 1] / step) * step
     speed = (x[at + 1] - x[at]) / (t[at + 1] - t[at])
     place = x[at] + speed * (moment - t[at])
     order = np.lexsort((place, moment))
@@ -174,8 +174,9 @@ class _Boxes:
 
     def _by_row(self) -> Iterator[tuple[np.ndarray, ...]]:
         """Blocks of segments, cut so that each lies within one row of boxes."""
-        for first in range(0, self.segments.size, _BLOCK):
-            at = self.segments[first : first + _BLOCK]
+        size = max(_BLOCK, min(self.shape[0] * self.shape[1], 500_000))  # Each block also sweeps every box.
+        for first in range(0, self.segments.size, size):
+            at = self.segments[first : first + size]
             source, row, begin, end = _cut(self.t[at], self.t[at + 1], self.shape[0])
             at = at[source]
             yield (

@@ -154,3 +154,32 @@ def test_sumos_csv_gives_what_its_xml_gives(read, header):
     idle = [f"{t}.00;;;;;;;" for t in range(-300, 0)]
     rows = [f"{t}.00;{';'.join(record)};" for t, record in enumerate(records)]
     pd.testing.assert_frame_equal(read([header, *idle, *rows]), read(xml))
+
+
+@pytest.mark.parametrize(
+    ("late", "vehicles", "gaps"),
+    [
+        ("007,0,0\n007,1,20", 3, 0),
+        ("longer than eight letters,0,0\nlonger than eight bytes,0,0", 4, 0),
+        ('"1",0,0', 2, 0),
+        ("Ærø 東,0,0", 3, 0),
+        ("\n1,0,0", 2, 0),
+        ("total,5,5\n# 1,2,3", 2, 0),
+        ("id,t,x", 2, 0),
+        ("7,,\n7,nan,3", 2, 2),
+    ],
+)
+def test_what_comes_after_many_plain_rows_is_read_with_the_same_care(tmp_path, late, vehicles, gaps):
+    rows = "".join(f"{car},{t},{20 * t}\n" for t in range(30_000) for car in (1, 7))
+    (tmp_path / "a.csv").write_text(f"# Ærø\nid,t,x\n{rows}{late}\n", encoding="utf-8")
+    tracks = read_trajectories(tmp_path / "a.csv")
+    assert (tracks.vehicle.nunique(), tracks.attrs["gaps"]) == (vehicles, gaps)
+    assert (tracks.x == 20 * tracks.t).all() and (tracks.vehicle == "7").sum() == 30_000
+
+
+@pytest.mark.parametrize(("late", "fault"), [("1,2,3,4\n1,2", "has 4 cells"), ("1,9e4,inf", "is infinite")])
+def test_a_fault_after_many_plain_rows_names_its_line(tmp_path, late, fault):
+    rows = "".join(f"1,{t},{20 * t}\n" for t in range(60_000))
+    (tmp_path / "a.csv").write_text(f"id,t,x\n{rows}{late}\n")
+    with pytest.raises(ValueError, match=f"line 60002.*{fault}"):
+        read_trajectories(tmp_path / "a.csv")

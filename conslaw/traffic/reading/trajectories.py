@@ -52,8 +52,8 @@ def read_trajectories(
     if keep.size == 0:
         raise ValueError(f"{file} has no row with a vehicle, a time and a position")
     gaps = named.size - keep.size
-    rank = pd.factorize(time.values[keep], sort=True)[0]  # One key sorts several times as fast as two.
-    keep = keep[np.argsort(vehicle.values[keep] * keep.size + rank)]
+    rank, times = pd.factorize(time.values[keep], sort=True, size_hint=1)  # One key sorts faster than two.
+    keep = keep[np.argsort(vehicle.values[keep] * times.size + rank)]
     code, t, x = vehicle.values[keep], time.values[keep], position.values[keep]
     seconds = axes.size("time", replace(time, values=t), stated)
     x = x * axes.size("length", position, stated)
@@ -69,7 +69,8 @@ def read_trajectories(
     known = all((time_unit or time.unit or time.moments, length_unit or position.unit))
     fresh = np.concatenate([[True], ~repeated])
     code, t, x = _one_way(code[fresh], t[fresh], x[fresh], stated, known)
-    ids = pd.Categorical.from_codes(code, list(vehicle.labels)).remove_unused_categories()
+    used = np.bincount(code, minlength=len(vehicle.labels)) > 0
+    ids = pd.Categorical.from_codes((np.cumsum(used) - 1)[code], pd.Index(vehicle.labels)[used])
     tracks = pd.DataFrame({"vehicle": ids, "t": t, "x": x}, copy=False)
     tracks.attrs["gaps"] = gaps
     return tracks
