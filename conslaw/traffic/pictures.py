@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from ..plot import AS_TYPED, save
-from .units import figure
-
-if TYPE_CHECKING:
-    from .scoring import Report
+from .units import Display, figure
 
 _MOST_DAYS = 4
 
 
-def draw(report: Report, path: Any, units: str) -> Figure:
-    """The picture that suits a report, saved if `path` is given."""
-    return save((_diagram if "density" in report.data else _fields)(report, units), path, dpi=110)
+def draw(data: xr.Dataset, scores: xr.Dataset, show: Display, scored: tuple[float, str], path: Any) -> Figure:
+    """The picture that suits a report's `data`, saved if `path` is given.
+
+    `scored` is the factor from the scored quantity's own unit to the one shown, and the latter's name.
+    """
+    return save((_diagram if "density" in data else _fields)(data, scores, show, scored), path, dpi=110)
 
 
-def _fields(report: Report, units: str) -> Figure:
-    factor, unit = report.scale(units)
-    metres, length = report.display(units).scale("length")
-    data = report.data
+def _fields(data: xr.Dataset, scores: xr.Dataset, show: Display, scored: tuple[float, str]) -> Figure:
+    (factor, unit), (metres, length) = scored, show.scale("length")
     observed, predicted = (
         factor * data[name].values.reshape(-1, *data["observed"].shape[-2:])
         for name in ("observed", "predicted")
@@ -59,11 +57,11 @@ def _fields(report: Report, units: str) -> Figure:
     upper.colorbar(shown, ax=grid[:, :2], label=f"density ({unit})", pad=0.01, aspect=20 * days)
     upper.colorbar(error, ax=grid[:, 2], label=f"error ({unit})", pad=0.02, aspect=20 * days)
     part = f"; the first {days} of {len(observed)} days are drawn" * (days < len(observed))
-    upper.suptitle(f"MSE {figure(float(report.scores['mse'][0]) * factor**2)} ({unit})²{part}")
+    upper.suptitle(f"MSE {figure(float(scores['mse'][0]) * factor**2)} ({unit})²{part}")
     panels = {"l1_by_position": ("L1", factor), "mse_by_position": ("MSE", factor**2), "dtw": ("DTW", factor)}
     for axes, (name, (title, scale)) in zip(lower.subplots(1, 3), panels.items(), strict=True):
         for index, (model, values) in enumerate(
-            zip(report.scores["model"].values, report.scores[name].values, strict=True)
+            zip(scores["model"].values, scores[name].values, strict=True)
         ):
             colour = f"C{index - 1}" if index else "k"
             axes.plot(x[1:-1], values * scale, label=model, lw=1 if index else 2.2, color=colour)
@@ -85,9 +83,9 @@ def _day_name(field: xr.DataArray, day: int) -> str:
     )
 
 
-def _diagram(report: Report, units: str) -> Figure:
-    show, data = report.display(units), report.data.sortby("density")
-    (flow, flow_unit), (density, density_unit) = report.scale(units), show.scale("density")
+def _diagram(data: xr.Dataset, scores: xr.Dataset, show: Display, scored: tuple[float, str]) -> Figure:
+    data = data.sortby("density")
+    (flow, flow_unit), (density, density_unit) = scored, show.scale("density")
     speed, speed_unit = show.scale("speed") if show.data else (1.0, "data units")
     data = data.isel(reading=data["density"].values > 0)
     k = data["density"].values
@@ -101,5 +99,5 @@ def _diagram(report: Report, units: str) -> Figure:
         top = 1.15 * max(np.quantile(measured, 0.995), np.quantile(fitted, 0.995))
         axes.set(xlabel=f"density ({density_unit})", ylabel=label, xlim=(0, None), ylim=(0, top))
     axes.legend(markerscale=4)
-    picture.suptitle(f"MSE {figure(float(report.scores['mse'][0]) * flow**2)} ({flow_unit})²")
+    picture.suptitle(f"MSE {figure(float(scores['mse'][0]) * flow**2)} ({flow_unit})²")
     return picture

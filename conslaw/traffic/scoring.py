@@ -91,7 +91,7 @@ class Report:
         """Draw the measurements, the model and the errors, and save the picture if `path` is given."""
         from . import pictures
 
-        return pictures.draw(self, path, units)
+        return pictures.draw(self.data, self.scores, self.display(units), self.scale(units), path)
 
     def display(self, units: str) -> Display:
         return Display(density_unit(self.data.attrs.get("density_unit")), units)
