@@ -98,7 +98,7 @@ def _excluded(stations: xr.Dataset, given: Any) -> np.ndarray:
     wanted = np.atleast_1d(list(given) if isinstance(given, set) else given).astype(str)
     if unknown := [str(one) for one in wanted if one not in labels]:
         raise ValueError(f"exclude names {unknown[0]!r}, but no station has that id or name")
-    return np.isin(labels, wanted).any(0)
+    return np.isin(labels, wanted).sum(0) > 0
 
 
 def _timing(stations: xr.Dataset, raw: Readings) -> dict[str, Any]:

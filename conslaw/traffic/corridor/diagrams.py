@@ -41,7 +41,7 @@ class Diagrams(NamedTuple):
         for spell in spells:
             if not spell.temporary:
                 full[spell.intervals, layout.section[spell.station + 1]] = True
-        capacity_seen, queue_seen = full.any(0), slow.sum(0) >= 2
+        capacity_seen, queue_seen = full.sum(0) > 0, slow.sum(0) >= 2
         seen, level, dense = capacity_seen | queue_seen, _median(flow, slow), _median(flow / speed, slow)
 
         # A queue's readings lie on the falling line, whose usual slope then leads up to the capacity.

@@ -58,9 +58,9 @@ def screen(data: Readings, excluded: np.ndarray) -> tuple[Readings, np.ndarray, 
 
     shares = (np.isfinite(data.flow) & np.isfinite(data.speed)).mean(0)
     used = ~excluded & (shares > _FEWEST * shares[~excluded].max(initial=0))
-    for own in np.flatnonzero(~used & ~excluded):
+    for own in np.flatnonzero(~used & ~excluded).tolist():
         some = f"has usable readings in only {shares[own]:.0%} of the intervals"
-        faults.append(Fault(int(own), some if had[own] else "has no observed readings", True))
+        faults.append(Fault(own, some if had[own] else "has no observed readings", True))
     faults += _unlike_neighbours(data, used)
     used[[fault.station for fault in faults if fault.left_out]] = False
     return data, used, faults

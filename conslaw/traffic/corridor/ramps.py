@@ -35,7 +35,7 @@ def read_ramps(ramps: Any, stations: xr.Dataset, raw: Readings, bounds: np.ndarr
         raise TypeError(
             f"ramps must be a DataFrame or a list, as in [{{'kind': 'on', 'at': 1200}}]; got {ramps!r}"
         )
-    found = []
+    found: list[Known] = []
     for number, given in enumerate(ramps):
         what = f"ramps[{number}]"
         ramp = {
