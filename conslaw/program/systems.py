@@ -140,15 +140,14 @@ class SystemStep(WholeStep):
         linear = Vector(0.0 if z is None else z for z in decays) * ahead
         return self.settle(u, whole * (ratio * self.source(u + ahead) - linear))
 
-    def _restrain(self, before: Vector, after: Vector) -> Vector:
-        """A source acts beside the limited flux, so it could leave a nearly empty cell with any velocity."""
-        equations, emptied = self.flux, after[0] < 0.5 * nearby(Vector.of(before[0]))[0]
-        held = equations.restrained(after, nearby(equations.bounds(equations.primitive(before))))
-        changes = (
-            0.0 if new is old else ops.apply("patch", emptied, new - old, 0.0)
-            for new, old in zip(held, after, strict=True)
+    def restrain(self, u: Field, face_flux: Field, source: Field) -> Field:
+        equations, after = self.flux, self.update(u, face_flux) + self.ratio * source
+        emptied = after[0] < 0.5 * nearby(Vector.of(u[0]))[0]
+        held = equations.restrained(after, nearby(equations.bounds(equations.primitive(u))))
+        return Vector(
+            own if new is old else ops.apply("patch", emptied, own + (new - old) * (1 / self.ratio), own)
+            for own, new, old in zip(source, held, after, strict=True)
         )
-        return self.settle(after, Vector(changes))
 
     # The whole
 
@@ -186,8 +185,6 @@ class SystemStep(WholeStep):
         started = scheme.start(q, self)
         start = self._last(tuple(_flat(started)), self._watch_system(q, None, 0.0), 1)
         (after, *rest), face_flux = self._transport(scheme, rows(len(started)))
-        if self.gain is not None:
-            after = self._restrain(q, after)
         for k, name in enumerate(self.flux.components):
             self._add(f"inflow {name}", self.ratio * face_flux[k])
             self._add(f"outflow {name}", self.ratio * face_flux[k])

@@ -54,6 +54,8 @@ def integrate(
         if len(stepper) > 1:
             step.enter(lapse)
         now = _damped(rate(state, step), state[0], step)
+        if now.source is not None:
+            now = now._replace(source=step.restrain(state[0], now.face_flux, now.source))
         rows = [row + step.ratio * change for row, change in zip(now.rows, now.changes, strict=True)]
         if k:
             rows = [old * start + (1 - old) * row for start, row in zip(first, rows, strict=True)]

@@ -79,6 +79,10 @@ class Step:
         """The share of its rate that a stage takes under a stiff source, or None if that cannot be stiff."""
         return None
 
+    def restrain(self, u: Field, face_flux: Field, source: Field) -> Field:
+        """A stage's `source`, changed where it would give a nearly empty cell of a system an absurd velocity."""
+        return source
+
     def settle(self, u: Field, change: Field) -> Field:
         """`u` with a `change` that the source made."""
         return u + change

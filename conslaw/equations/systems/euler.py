@@ -12,7 +12,7 @@ from ...core import tensors
 from ...trace import ops
 from ...trace.ops import Field
 from ...trace.vector import Vector
-from .base import SLOW, Equations, Waves
+from .base import SLOW, Equations, Waves, derived, power_of_two
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,18 @@ class Euler(Equations):
     mirror = (1.0, -1.0, 1.0)
 
     gamma: Any = 1.4
+    most_energy: Any = derived(1.0)
+    """More than a unit of mass gets by rushing into a vacuum. Unchecked, the thinnest gas would gain far more."""
 
     def validate(self) -> None:
         self._check("gamma", 0)
         if (least := np.min(tensors.plain(self.gamma))) <= 1:
             raise ValueError(f"Euler's gamma must be above 1; got {float(least):g}")
+
+    def scales(self, q: Vector, speed: np.ndarray, epsilon: float) -> dict[str, Any]:
+        w = self.primitive(q)
+        escape = (abs(w[1]) + 2 / (self.gamma - 1) * self._sound(w)).max(axis=1)
+        return super().scales(q, speed, epsilon) | {"most_energy": power_of_two(escape**2)}
 
     def fault(self, q: Vector) -> tuple[int, str] | None:
         for wrong, why in (
@@ -132,11 +139,15 @@ class Euler(Equations):
             join, lambda s: speeds * s, speeds, Vector.of(give, 1.0, give), to_primitive, to_conserved,
         )  # fmt: skip
 
+    def bounds(self, w: Vector) -> Vector:
+        return Vector.of(ops.maximum(self.conserved(w)[2] * self._volume(w[0]), self.most_energy))
+
     def margins(self, q: Vector, bounds: Vector) -> list[Field]:
-        return [q[0], self._heat(q)]
+        return [q[0], self._heat(q), bounds[0] * q[0] - q[2]]
 
     def within(self, q: Vector, bounds: Vector) -> Field:
-        return ops.minimum(ops.minimum(q[0], q[2]), q[0] * q[2] - (0.5 * q[1]) * q[1]) >= 0
+        least = ops.minimum(self.most_energy * q[0] - q[2], q[2])
+        return ops.minimum(least, q[0] * q[2] - (0.5 * q[1]) * q[1]) >= 0
 
     def floored(self, edge: Vector, w: Vector) -> Vector:
         return Vector.of(ops.maximum(edge[0], 0.1 * w[0]), edge[1], ops.maximum(edge[2], 0.0))
