@@ -18,11 +18,11 @@ from .backends.dataset import to_dataset
 from .backends.job import Solution, prepare
 from .core import checks, tensors
 from .core.numbering import renumbered
-from .domain.boundaries import Series, Timed, Value
+from .domain.boundaries import Series, States, Timed, Value, changed
 from .domain.initial import Piecewise
-from .equations import Advection, Flux, as_flux
+from .equations import Advection, Equations, Flux, as_flux
 from .equations.terms import Term
-from .problem import inputs, limits, ranges
+from .problem import inputs, limits, named, ranges
 from .problem.build import Outline, read_outline
 from .problem.steps import choose_step
 from .schemes import Scheme
@@ -33,13 +33,17 @@ _BLOCK = ...
 
 @dataclasses.dataclass(frozen=True)
 class _Task:
-    """What all chunks share: the `arguments` of `solve`, without their arrays along the batch."""
+    """What all chunks share: the `arguments` of `solve`, without their arrays along the batch.
+
+    For a system, the chunks are those of the `entry` of u0 with this name, and the others are among the arguments.
+    """
 
     solve: Callable[..., xr.Dataset]
     arguments: dict[str, Any]
     options: dict[str, Any]
     shape: tuple[int, ...]
     u0_axes: tuple[int, ...]
+    entry: str | None
     tracking: bool = dataclasses.field(default_factory=tensors.tracking)
 
     def __call__(self, u0: np.ndarray, *blocks: np.ndarray) -> dict[Any, np.ndarray]:
@@ -53,31 +57,36 @@ class _Task:
         arguments = _swap_arrays(self.arguments, lambda *_: next(rest))
         own = [positions[axis] for axis in self.u0_axes]
         with renumbered(own, [self.shape[axis] for axis in self.u0_axes]):
-            checks.finite_array("u0", u0.reshape(*map(len, own), -1), "cell")
+            checks.finite_array(
+                f"u0's {self.entry}" if self.entry else "u0", u0.reshape(*map(len, own), -1), "cell"
+            )
+        data = arguments.pop("u0") | {self.entry: u0} if self.entry else u0
         with renumbered(positions, self.shape), tensors.untracked(not self.tracking):
-            ds = self.solve(u0, progress=False, **arguments, **self.options)
+            ds = self.solve(data, progress=False, **arguments, **self.options)
         return {name: variable.values for name, variable in ds.data_vars.items()}
 
 
 def _swap_arrays(given: Any, swap: Callable[[Any, int], Any], core: int = 0) -> Any:
     """A copy with `swap(array, core)` for each array with batch axes, which its last `core` axes are not."""
     if isinstance(given, dict):
-        return {name: _swap_arrays(own, swap) for name, own in given.items()}
+        return {name: _swap_arrays(own, swap, int(core or name == "u0")) for name, own in given.items()}
+    if isinstance(given, States):
+        return States(_swap_arrays(given.parts, swap))
     if isinstance(given, tuple):
         return tuple(_swap_arrays(own, swap) for own in given)
     if isinstance(given, Flux):
-        return given.map_parameters(lambda _, own: _swap_arrays(own, swap))
+        return given.map_parameters(lambda name, own: _swap_arrays(own, swap, int(name == "bottom")))
     if isinstance(given, Piecewise | Series):
-        changed = copy.copy(tensors.with_numbers(given))
+        fresh = copy.copy(tensors.with_numbers(given))
         for name in ("values", "breaks") if isinstance(given, Piecewise) else ("values",):
-            vars(changed)[name] = _swap_arrays(getattr(changed, name), swap, 1)
-        return changed
+            vars(fresh)[name] = _swap_arrays(getattr(fresh, name), swap, 1)
+        return fresh
     return swap(given, core) if given is _BLOCK or np.ndim(given) > core else given
 
 
 def solve_lazily(
     solve: Callable[..., xr.Dataset],
-    u0: xr.DataArray,
+    u0: Any,
     flux: Any,
     scheme: Any,
     *,
@@ -87,8 +96,20 @@ def solve_lazily(
     **settings: Any,
 ) -> xr.Dataset:
     """What `solve` would return for `u0.compute()`, as Dask arrays. Nothing of `u0` is computed here."""
-    u0, flux = _read_form(u0), None if flux is None else as_flux(flux)
-    outline = read_outline(u0, flux, scheme, in_parts=True, **settings)
+    flux, entry = None if flux is None else as_flux(flux), None
+    if isinstance(flux, Equations):
+        given, flux = named.entries(u0, flux), flux.recorded()
+        chunked = [name for name, own in given.items() if hasattr(getattr(own, "data", None), "dask")]
+        given = {
+            name: _read_form(own) if name in chunked else inputs.read_initial(own, f"u0's {name}")
+            for name, own in given.items()
+        }
+        outline = read_outline(given, flux, scheme, in_parts=True, **settings)
+        u0 = given.pop(entry := max(chunked, key=lambda name: given[name].ndim))
+        if isinstance(flux.bed, xr.DataArray):
+            flux = flux.with_parameters({"bottom": flux.bed.transpose(..., "x")})
+    else:
+        outline = read_outline(u0 := _read_form(u0), flux, scheme, in_parts=True, **settings)
     batch, grid = outline.batch, outline.grid
     outline.check_solvable("Use a numerical scheme, such as 'weno', on a fine grid")
     chunks = _choose_chunks(u0, outline)
@@ -111,6 +132,7 @@ def solve_lazily(
     arguments = {
         what: _recorded(what, own, outline) for what, own in ({"flux": flux} | outline.terms).items()
     }
+    arguments |= {"u0": given} if entry else {}
     options = {
         "scheme": outline.scheme, "domain": (grid.left, grid.right), "times": outline.times, "cfl": outline.cfl,
         "dt": outline.dt, "dtype": outline.dtype.name, "backend": backend,
@@ -122,6 +144,7 @@ def solve_lazily(
         options,
         batch.shape,
         tuple(batch.dims.index(dim) for dim in u0.dims[:-1]),
+        entry,
     )
     axes = tuple(range(len(chunks)))
     blocks = [item for pair in _blocks(u0, arrays, outline, chunks) for item in pair]
@@ -150,6 +173,8 @@ def _read_form(u0: xr.DataArray) -> xr.DataArray:
 
 def _recorded(what: str, given: Any, outline: Outline) -> Any:
     """`given` without the user's function, which no task can call, so its record is checked now."""
+    if isinstance(given, States):
+        return changed(given, lambda own: _recorded(what, own, outline))
     if isinstance(given, Timed):
         return dataclasses.replace(given, function=_recorded(what, given.function, outline))
     if not isinstance(given, Term):
@@ -166,8 +191,13 @@ def _template(outline: Outline, backend: str) -> xr.Dataset:
     """The variables, coordinates and attributes of one member's result."""
     u = np.broadcast_to(outline.dtype.type(0), (1, outline.times.size, outline.grid.cells))
     total = u[..., 0]
-    solution = Solution(u, total, total, total if outline.terms["source"] else None)
-    return to_dataset(outline.blank(), solution, backend)
+    fields, produces = {"u": u}, outline.terms["source"] is not None
+    if isinstance(equations := outline.flux, Equations):
+        fields, produces = dict.fromkeys(equations.variables, u), produces or equations.has_sources
+        total = np.broadcast_to(total[..., None], (*total.shape, len(equations.components)))
+    return to_dataset(
+        outline.blank(), Solution(u, total, total, total if produces else None), backend, fields
+    )
 
 
 def _choose_chunks(u0: xr.DataArray, outline: Outline) -> tuple[tuple[int, ...], ...]:
@@ -193,7 +223,7 @@ def _check_step(outline: Outline) -> None:
 
 def _check_values(outline: Outline) -> None:
     """Refuse boundary values that the flux does not accept, whatever the data."""
-    if outline.flux_varies:  # its limits are known only on the grid
+    if outline.flux_varies or isinstance(outline.flux, Equations):  # its limits are known only on the grid
         return
     batch = outline.batch
     flat = outline.flux.map_parameters(lambda _, p: batch.flatten(p) if np.ndim(p) else p)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -14,6 +14,7 @@ from .backends.dataset import to_dataset
 from .backends.following import LeftSurvey
 from .backends.job import Solution
 from .core import checks
+from .equations import as_system
 from .problem import Problem, build_problem
 from .progress import reporting
 from .schemes import LaxHopf
@@ -79,7 +80,8 @@ def solve(
     Raises:
         ValueError, TypeError: for bad input, naming the argument and the way out.
     """
-    if isinstance(u0, xr.DataArray) and hasattr(u0.data, "dask"):
+    fields = u0.values() if isinstance(u0, Mapping) and as_system(flux) else [u0]
+    if any(isinstance(own, xr.DataArray) and hasattr(own.data, "dask") for own in fields):
         from .lazy import solve_lazily
 
         backend, threads = read_machine(backend, threads)

@@ -35,11 +35,12 @@ def solve(
 
     These may be tensors that want one: `u0`, or a `Piecewise`'s values and breaks; a flux's parameters; a side
     of `boundary`, or the values of a `Value` or `Flow`; `source` and `viscosity`; and whatever a function or a
-    scheme refers to, such as a `torch.nn.Module`. Step sizes count as constants.
+    scheme refers to, such as a `torch.nn.Module`. For a system, so may each entry of `u0`, of a side or of
+    `source`, and its parameters and bottom. Step sizes count as constants.
 
     Returns:
         The tensors `u`, `inflow`, `outflow` and, with a source, `produced`, shaped as in the Dataset that
-        `to_xarray()` gives. They lie on the device of the given tensors.
+        `to_xarray()` gives. They lie on the device of the given tensors. A system has its variables by name.
     """
     if importlib.util.find_spec("torch") is None:
         raise ModuleNotFoundError(f"gradients need Torch. {checks.how_to_install('learn')}", name="torch")

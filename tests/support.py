@@ -107,3 +107,19 @@ class LaxWendroff(conslaw.Scheme):
     def face_flux(self, u, step):
         right, f = conslaw.ops.shift(u, 1), step.flux.value
         return f((u + right) / 2 - step.ratio / 2 * (f(right) - f(u)))
+
+
+SYSTEM_SCHEMES = [name for name in DEFAULTS if name != "engquist_osher"]
+
+
+def tube(left, right, at=0.5, names=("density", "velocity", "pressure")):
+    """The data of a system with one jump."""
+    return {name: jump(a, b, at) for name, a, b in zip(names, left, right, strict=False)}
+
+
+def system_imbalance(ds, components=None):
+    """How far the components are from balancing their totals, as a share of the largest."""
+    q = np.stack(components or [ds[name].values for name in ds.component.values], -2).astype(float)
+    total = q.sum(-1) * float(ds.x[1] - ds.x[0])
+    net = (ds.inflow - ds.outflow + ds.get("produced", 0)).values
+    return np.abs(total - total[..., :1, :] - net).max() / np.abs(total).max()

@@ -97,6 +97,10 @@ class _Run:
         counts = ("state", "next", self.program.rows), ("total", "next_total", len(self.program.totals))
         return {Place(own, k): self.places[Place(kind, k)] for own, kind, size in counts for k in range(size)}
 
+    def saved(self, state: dict[Place, Any]) -> Any:
+        """The saved rows of a state, over (member, row, cell)."""
+        return arrays.join((state[Place("state", k)][:, self.own] for k in range(self.program.saved)), 1)
+
     def step(
         self, state: dict[Place, Any], ratio: np.ndarray, elapsed: np.ndarray, segment: np.ndarray
     ) -> dict[Place, Any]:
@@ -139,7 +143,7 @@ def _plan(job: Job, model: Any) -> Job:
         own = (array[m : m + 1] if len(array) > 1 else array for array in given[:4])
         run, member = _Run(job, Arrays(*own, given.tables), model, Graph.evaluate), slice(m, m + 1)  # type: ignore[call-arg]
         states, buffer = [run.state(), None], 0
-        while course.running(member, arrays.to_numpy(states[buffer][Place("state", 0)])[:, run.own]):  # type: ignore[index]
+        while course.running(member, arrays.to_numpy(run.saved(states[buffer]))):  # type: ignore[arg-type]
             plan = (*course.plan[:3], *(array[m] for array in course.plan[3:]))
             with np.errstate(all="ignore"):
                 buffer = follow((run, states), plan, course.log(member, 1000).reshape(-1), True, buffer, 1000)
@@ -166,8 +170,7 @@ def advance(
             result = run.choose(ratio > 0, run.step(state, moving, elapsed, segment), state)
         if (index >= 0).any():
             which[everyone, np.where(index < 0, -1, index).astype(np.int64)] = len(rows)
-            saved = (result[Place("state", k)][:, run.own] for k in range(job.program.saved))
-            rows.append(arrays.join(saved, 1))
+            rows.append(run.saved(result))
             totals.append(
                 arrays.join([result[Place("total", k)][:, 0] for k in range(len(job.program.totals))], -1)
             )

@@ -37,15 +37,17 @@ def variables_of(problem: Problem, components: Any, equations: Any = None) -> di
     return {name: arrays.spread(own, q[0]) for name, own in named.items()}
 
 
-def to_dataset(problem: Problem, solution: Solution, backend: str) -> xr.Dataset:
-    """Label `solution`. Attributes are text and numbers, which every NetCDF writer takes."""
+def to_dataset(
+    problem: Problem, solution: Solution, backend: str, fields: dict[str, Any] | None = None
+) -> xr.Dataset:
+    """Label `solution`, or these `fields` and its totals. Attributes are text and numbers, which every NetCDF writer takes."""
     batch, labels, grid = problem.batch, problem.labels, problem.grid
     dims, shape = (*batch.dims, "t"), (*batch.shape, problem.times.size)
 
     def kept(name: str) -> dict[str, Any]:
         return {key: value for key, value in labels.get(name, {}).items() if key in _KEPT}
 
-    fields = variables_of(problem, solution.u) if problem.is_system else {"u": solution.u}
+    fields = fields or (variables_of(problem, solution.u) if problem.is_system else {"u": solution.u})
     variables = {
         name: xr.Variable((*dims, "x"), own.reshape(*shape, grid.cells), kept(name), fastpath=True)
         for name, own in fields.items()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import numbering
-from ..problem import limits, varying
+from ..problem import limits, systems, varying
 from ..program.schedule import Schedule
 from .job import Job
 from .march import CLOCK, FAILED, FULL, INDEX, PROGRESS, RUNNING, STATUS, STEPS, TRIED
@@ -49,7 +49,7 @@ class Course:
         return float(np.where(progress[:, INDEX] < self.plan[1].size, progress[:, CLOCK] / last, 1.0).sum())
 
     def running(self, members: slice, u: Any) -> bool:
-        """Whether any of some members has steps left. If one has failed, say why, from its averages in `u`."""
+        """Whether any of some members has steps left. If one has failed, say why, from its saved rows in `u`."""
         progress = self.progress[members]
         for k in np.flatnonzero((progress[:, STATUS] == FAILED) | (progress[:, STEPS] > limits.MAX_STEPS)):
             raise self._fault(members.start + k, np.asarray(u[k], float))
@@ -69,6 +69,9 @@ class Course:
             return f"at x = {grid.centres[np.argmax(badness)]:.6g} by {when}"
 
         smaller = " Or use a smaller dt, or leave it out." * pace.fixed
+        rows, u = u.reshape(-1, grid.cells), u.ravel()[: grid.cells]
+        if problem.is_system and (found := systems.diagnose(problem, member, rows)):
+            return ValueError(f"{found[1]} {where(np.arange(grid.cells) == found[0])}. {found[2]}{smaller}")
         if not np.isfinite(u).all():
             terms = [what for what in ("source", "viscosity") if getattr(problem, what)]
             suspects = " and the ".join([*terms, "flux"])

@@ -122,6 +122,8 @@ class Outline:
 
     def check_solvable(self, way_out: str) -> None:
         """Refuse an exact solution of a balance law, before there is any data."""
+        if isinstance(self.flux, Equations):  # the exact solver has its own refusals
+            return
         if isinstance(self.scheme, LaxHopf) and (
             self.flux_varies or balance.has_terms(self.blank(), self.sides)
         ):

@@ -104,7 +104,11 @@ def on_grid(what: str, formula: Formula, grid: Grid, batch: Batch) -> Formula:
             return Profile(inputs.average(tensors.with_numbers(value), grid, batch).u0)
         if callable(value):
             return Profile.of(functools.partial(varying.evaluate, f"the {what}", value), grid)
-        return value if isinstance(value, float) else batch.flatten(value) + np.zeros(batch.size)
+        return (
+            value
+            if isinstance(value, float)
+            else batch.flatten(tensors.released(f"the {what}", value)) + np.zeros(batch.size)
+        )
 
     return formula.map_parameters(place)
 
@@ -138,23 +142,22 @@ def _checked(name: str, entry: Any, columns: Equations, grid: Grid, batch: Batch
     return start
 
 
-def merge(pieces: list[tuple[np.ndarray, np.ndarray]]) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+def merge(
+    pieces: list[tuple[np.ndarray, np.ndarray]], once: bool = True
+) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """Several fields in pieces, each as values and breaks over (members or 1, ...), on the breaks of them all.
 
-    Returns which of its own pieces each field has in each new one; the breaks; and where each break came from.
+    A break that they share counts `once`, or else once for each. Returns which of its own pieces each field has in
+    each new one; the breaks; and the place of each among those that were given.
     """
     members = max(len(own) for pair in pieces for own in pair)
     breaks = np.hstack([np.broadcast_to(own, (members, own.shape[1])) for _, own in pieces])
     origins = np.argsort(breaks, axis=1, kind="stable")
     breaks = np.take_along_axis(breaks, origins, 1)
-    new = (np.diff(breaks, axis=1, prepend=-np.inf) > 0).any(axis=0)
-    breaks, origins = breaks[:, new], origins[:, new]
-    starts = np.pad(breaks, ((0, 0), (1, 0)), constant_values=-np.inf)
-    rows = np.arange(members)
-    chosen = [
-        np.array([np.searchsorted(own[m % len(own)], starts[m], "right") for m in rows]) for _, own in pieces
-    ]
-    return chosen, breaks, origins
+    owners = np.repeat(np.arange(len(pieces)), [own.shape[1] for _, own in pieces])[origins]
+    kept = (np.diff(breaks, axis=1, append=np.inf) > 0).any(axis=0) | (not once)
+    chosen = [np.pad(np.cumsum(owners == k, axis=1)[:, kept], ((0, 0), (1, 0))) for k in range(len(pieces))]
+    return chosen, breaks[:, kept], origins[:, kept]
 
 
 def _pointwise(field: Any, batch: Batch, member: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -144,3 +144,41 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
     timed = any(part.function for end in ends.values() for part in end.parts.values()) or source is not None
     pace = steps.choose_pace(dataclasses.replace(problem, source=None), 0 * speed, timed, cfl, dt)
     return dataclasses.replace(problem, dt=pace.first, pace=pace)
+
+
+def diagnose(problem: Problem, member: int, rows: np.ndarray) -> tuple[int, str, str] | None:
+    """The cell at which a member's run has failed with these components, what is wrong there, and the way out."""
+    equations: Any = varying.sampled(problem.flux, 0.0)
+    equations = equations.map_parameters(lambda _, own: own[member % len(own)] if np.ndim(own) else own)
+    q, scheme = Vector(rows), problem.scheme
+    assert isinstance(scheme, Scheme)
+    own = ["the source"] * bool(problem.source) + ["the scheme's face_flux"] * (scheme.key is None)
+    if not np.isfinite(rows).all():
+        suspects = " and ".join(own + ["the flux"] * (isinstance(equations, System) or not own))
+        finite = np.isfinite(rows).all(axis=0)
+        return (
+            int(np.argmin(finite)),
+            "the solution is not finite",
+            f"Check that {suspects} can be computed there.",
+        )
+    with np.errstate(all="ignore"):
+        sound = equations.is_sound(q) & np.isfinite(equations.speed(q) + 0 * q[0])
+        if sound.all():
+            return None
+        cell = int(np.argmin(sound))
+        found = equations.fault(Vector(rows[:, cell, None])) if isinstance(equations, System) else None
+    if isinstance(equations, System):
+        state = ", ".join(
+            f"{name} {value:g}" for name, value in zip(equations.names, rows[:, cell], strict=True)
+        )
+        why = found[1] if found else "complex wave speeds, so the system is not hyperbolic there"
+        return (
+            cell,
+            f"the solution reaches a state ({state}) with {why},",
+            "Use other data, or stop before then.",
+        )
+    name = equations.names[0] if rows[0, cell] < 0 else "pressure"
+    way_out = "The source removes more than there is: weaken it, or stop before then."
+    if not (problem.source and scheme.bounded):
+        way_out = "Use a smaller cfl." if scheme.bounded else "Set limited = True on the scheme."
+    return cell, f"the {name} falls below zero", way_out

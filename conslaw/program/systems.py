@@ -126,7 +126,7 @@ class SystemStep(WholeStep):
             return None
         return Vector(1.0 if z is None else source.damped(-z) for z in self._decays(u, self.ratio))
 
-    def settle(self, u: Field, change: Field) -> Field:
+    def settle(self, u: Field, change: Field, exact: bool = False) -> Field:
         self.gain = change if self.gain is None else self.gain + change
         return u + change
 

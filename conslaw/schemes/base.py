@@ -131,7 +131,9 @@ class Scheme:
     def _positive_rate(self, state: State, step: Step) -> Rate:
         """Each stage is limited, for no flux can be taken from a state that is not physical."""
         rate = self.system_rate(state, step)
-        if not self.bounded:
+        if not (
+            self.limited or self.accuracy == 1
+        ):  # not even a scheme of first order is sure to be positive
             return rate
         return rate._replace(face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step))
 

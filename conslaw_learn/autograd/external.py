@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from conslaw.equations import FunctionFlux
+from conslaw.equations import Equations, FunctionFlux
 from conslaw.problem import Problem
 from conslaw.program.stencil import MAX_REACH
 from conslaw.schemes import Scheme, Step
+from conslaw.trace import ops
 from conslaw.trace.arrays import like
 from conslaw.trace.expr import Expr, Field
 from conslaw.trace.graph import Graph
 from conslaw.trace.operations import External
 from conslaw.trace.torch_calls import on_tensors
+from conslaw.trace.vector import Vector
 
 _SHAPES = ((-1,), (-1, 1), (1, -1), (1, 1, -1))
 """The shapes in which a flux may take its states."""
@@ -69,36 +71,46 @@ def function_flux(function: Callable[[Any], Any]) -> FunctionFlux:
 
 
 def _trial(problem: Problem) -> tuple[np.ndarray, Step]:
-    """Rough data within the first member's bounds, and a step with that member's numbers."""
+    """Rough data over (member, cell), and a step with the first member's numbers.
+
+    It lies within that member's bounds. For a system, it is its states shuffled, with the components in front.
+    """
     assert problem.dt is not None
-    lower, upper, ratio = (
-        float(problem.lower[0]),
-        float(problem.upper[0]),
+    lower, upper, rng = float(problem.lower[0]), float(problem.upper[0]), np.random.default_rng(0)
+    ratio, cells = (
         float(problem.dt[0]) / problem.grid.dx,
+        problem.grid.cells + 2 * MAX_REACH * (not problem.periodic),
     )
     flux = problem.flux.map_parameters(lambda _, value: float(np.ravel(getattr(value, "values", value))[0]))
-    cells = problem.grid.cells + 2 * MAX_REACH * (not problem.periodic)
-    u = np.random.default_rng(0).uniform(lower, upper, (1, cells))
-    return u, Step(
-        flux,
-        ratio,
-        ratio,
-        lower,
-        upper,
-        1 / (upper - lower or 1.0),
-        1 / problem.grid.cells,
-        float(problem.top_speed[0]),
-    )
+    if problem.is_system:
+        u = problem.components[0][:, rng.integers(problem.grid.cells, size=(1, cells))]
+    else:
+        u = rng.uniform(lower, upper, (1, cells))
+    numbers = lower, upper, 1 / (upper - lower or 1.0), 1 / problem.grid.cells, float(problem.top_speed[0])
+    return u, Step(flux, ratio, ratio, *numbers)
+
+
+def _face_flux(scheme: Scheme, u: Any, step: Step) -> Any:
+    """The scheme's, on tensors. A system's components lie along a first axis."""
+    if not isinstance(step.flux, Equations):
+        return scheme.face_flux(u, step)
+    step.bed = step.flux.bed
+    return torch.stack(torch.broadcast_tensors(*scheme.face_flux(Vector(u), step)))
 
 
 def agrees(scheme: Scheme, problem: Problem) -> bool:
     """Whether the record of `face_flux` gives what the code itself gives on tensors, if it runs on them."""
     u, step = _trial(problem)
-    u = u[:, :MAX_REACH]
+    u = u[..., :MAX_REACH]
+    rows = u.reshape(-1, *u.shape[-2:])
+    symbols = Vector(Expr("row", data=k) for k in range(len(rows)))
     with torch.no_grad(), np.errstate(all="ignore"):
-        (recorded,) = Graph.record([scheme.face_flux(Expr("row"), step)]).evaluate(lambda _: u)
+        results = (
+            scheme.face_flux(symbols, step) if problem.is_system else [scheme.face_flux(symbols[0], step)]
+        )
+        recorded = np.broadcast_arrays(*Graph.record(results).evaluate(lambda node: rows[node.data]))
         try:
-            direct = on_tensors(scheme.face_flux, u, step)
+            direct = on_tensors(functools.partial(_face_flux, scheme), u, step)
         except Exception:
             return True
     # A network from `ops.mlp` is recorded in float32.
@@ -108,18 +120,22 @@ def agrees(scheme: Scheme, problem: Problem) -> bool:
 def with_external_flux(scheme: Scheme, problem: Problem) -> tuple[Scheme, list[torch.Tensor]]:
     """A copy of `scheme` whose `face_flux` is called on tensors at every stage; and the tensors that it refers to."""
     outside: dict[int, Any] = {}
-    on_tensors(scheme.face_flux, *_trial(problem), outside=outside)
+    direct = functools.partial(_face_flux, scheme)
+    on_tensors(direct, *_trial(problem), outside=outside)
 
     def run(u: torch.Tensor, *given: Any) -> torch.Tensor:
         values = (like(value, u) for value in given)
         numbers = dict(zip(_NUMBERS, values, strict=False))
-        return on_tensors(
-            scheme.face_flux, u, Step(problem.flux.map_parameters(lambda *_: next(values)), **numbers)
-        )
+        return on_tensors(direct, u, Step(problem.flux.map_parameters(lambda *_: next(values)), **numbers))
 
     def face_flux(u: Field, step: Step) -> Field:
-        given = [getattr(step, name) for name in _NUMBERS] + [value for _, value in step.flux.parameters()]
-        return Expr("external", u, *given, data=External(run, MAX_REACH))
+        numbers = (getattr(step, name) for name in _NUMBERS)
+        given = [own[0] if isinstance(own, Vector) else own for own in numbers]
+        given += [value for _, value in step.flux.parameters()]
+        if not isinstance(u, Vector):
+            return Expr("external", u, *given, data=External(run, MAX_REACH))
+        fluxes = Expr("external", ops.stack(u), *given, data=External(run, MAX_REACH))
+        return Vector(Expr("pick", fluxes, data=k) for k in range(len(u)))
 
     changed = copy.copy(scheme)
     vars(changed)["face_flux"] = face_flux

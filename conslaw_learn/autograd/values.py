@@ -44,7 +44,14 @@ def flat(problem: Problem, value: Any, core: int = 0) -> torch.Tensor:
 
 def on_grid(problem: Problem, pieces: Piecewise, averaged: bool = True) -> torch.Tensor:
     """The value in each cell. A jump adds to all the cells after it, and if `averaged`, a share to its own."""
-    values, breaks, grid = flat(problem, pieces.values, 1), flat(problem, pieces.breaks, 1), problem.grid
+    return between(problem, flat(problem, pieces.values, 1), flat(problem, pieces.breaks, 1), averaged)
+
+
+def between(
+    problem: Problem, values: torch.Tensor, breaks: torch.Tensor, averaged: bool = True
+) -> torch.Tensor:
+    """The same, for values and breaks over the members."""
+    grid = problem.grid
     position = tensor(cell_positions(breaks.detach().numpy(), grid))
     if averaged:
         position = tied(position, breaks * ((grid.left < breaks) & (breaks < grid.right)) / grid.dx)

@@ -149,7 +149,7 @@ class Run:
         load = float(self.work[members].sum())
         length = int(np.clip(self.steps[members].max() * min(2.0, _TASK / load), 1, 1e5))
         states, begin, done = self.states(size), 0, 0.0
-        while not team.stopped and course.running(members, states[:, : self.cells]):
+        while not team.stopped and course.running(members, states[:, : self.program.saved * self.cells]):
             plan, task = (*course.plan, course.log(members, length)), (*group, 0, 1, begin, begin + length)
             window_kernel(self.dtype, True)(
                 task, *self._workspace(), states, states, self.inputs, plan, self.out

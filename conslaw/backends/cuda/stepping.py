@@ -136,14 +136,14 @@ class _Planned(_Run):
 
 @dataclasses.dataclass
 class _Averages:
-    """Each member's first row among some `states`. It is fetched only to say why a run has stopped."""
+    """Each member's saved rows among some `states`. They are fetched only to say why a run has stopped."""
 
     run: _Run
     states: Any
 
     def __getitem__(self, member: int) -> np.ndarray:
         own = self.states[member * self.run.state_size :]
-        return self.run.device.download(own, np.empty(self.run.cells, self.run.dtype))
+        return self.run.device.download(own, np.empty(self.run.saved * self.run.cells, self.run.dtype))
 
 
 class _Following(_Run):

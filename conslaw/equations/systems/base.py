@@ -109,6 +109,10 @@ class Equations(Flux):
             self.with_parameters({name: tensors.with_numbers(own) for name, own in parts.items()})
         )
 
+    def recorded(self) -> Self:
+        """A copy that holds the record of any function of the state, and not the function itself."""
+        return self
+
     @property
     def structure(self) -> tuple[Any, ...]:
         return type(self), self.reacts, *(name for name, _ in self.parameters())

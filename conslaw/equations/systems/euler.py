@@ -92,7 +92,7 @@ class Euler(Equations):
         return Vector.of(m, m * u + p, (energy + p) * u)
 
     def _sound(self, w: Vector) -> Field:
-        return ops.sqrt(self.gamma * w[2] * self._volume(w[0]))
+        return ops.sqrt(ops.maximum(self.gamma * w[2] * self._volume(w[0]), SLOW**2))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
         return w[1] - self._sound(w), w[1] + self._sound(w)

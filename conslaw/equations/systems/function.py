@@ -83,8 +83,8 @@ class System(Equations):
             fresh.validate()
         return fresh
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"flux": None, "max_speed": None}  # functions may not pickle
+    def recorded(self) -> Self:
+        return self.with_numbers().with_parameters({"flux": None, "max_speed": None})
 
     @property
     def graph(self) -> Graph:

@@ -45,7 +45,11 @@ class ShallowWater(Equations):
     def validate(self) -> None:
         self._check("g")
         if not (self.bottom is None or varies(self.bottom)):
-            checks.finite_array("ShallowWater's bottom", tensors.plain(self.bottom), "cell")
+            cells = checks.finite_array("ShallowWater's bottom", tensors.plain(self.bottom), "cell")
+            if isinstance(self.bottom, list | tuple):
+                object.__setattr__(
+                    self, "bottom", list(self.bottom) if tensors.tracked(self.bottom) else cells
+                )
         rough = varies(self.manning) or tensors.tracked(self.manning)
         if not varies(self.manning):
             self._check("manning", 0)
@@ -105,7 +109,7 @@ class ShallowWater(Equations):
         return Vector.of(mass, mass * u + self.thrust(h))
 
     def _celerity(self, w: Vector) -> Field:
-        return ops.sqrt(self.g * w[0])
+        return ops.sqrt(self.g * ops.maximum(w[0], self.floor))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
         return w[1] - self._celerity(w), w[1] + self._celerity(w)
