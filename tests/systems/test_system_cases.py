@@ -153,7 +153,7 @@ def test_fast_traffic_meets_a_queue_and_leaves_an_empty_road(scheme):
     # The lead of 0.3 is kept, so the middle state has 1 - density + 0.3 = 0.2.
     assert ds.density[-1].interp(x=0.58) == pytest.approx(1.1, abs=0.02)
     assert ds.density[-1].interp(x=0.15) < 1e-6
-    assert 0.15 < ds.velocity.min() and ds.velocity.max() < 1.35
+    assert ds.velocity.min() > 0.15 and ds.velocity.max() < 1.35
     assert system_imbalance(ds, [ds.density, ds.flow - ds.density * (1 - ds.density)]) < 1e-13
 
 
