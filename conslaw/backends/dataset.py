@@ -40,7 +40,7 @@ def variables_of(problem: Problem, components: Any, equations: Any = None) -> di
 def to_dataset(
     problem: Problem, solution: Solution, backend: str, fields: dict[str, Any] | None = None
 ) -> xr.Dataset:
-    """Label `solution`, or these `fields` and its totals. Attributes are text and numbers, which every NetCDF writer takes."""
+    """Label `solution`, or these `fields` and its totals. Attributes are text and numbers, as NetCDF needs."""
     batch, labels, grid = problem.batch, problem.labels, problem.grid
     dims, shape = (*batch.dims, "t"), (*batch.shape, problem.times.size)
 
