@@ -55,6 +55,19 @@ def copy(context: Any, source: Any, target: Any, count: Any) -> Any:
 
 
 @intrinsic
+def short_loop(context: Any) -> Any:
+    """Keep LLVM from vectorising or unrolling the loop that this stands in. That took half of a first start."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True).attributes.add(
+            "convergent"
+        )
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
 def swap_float_mode(context: Any, mode: Any) -> Any:
     """Set this thread's float mode, and return the one before. It does nothing but on x86."""
 

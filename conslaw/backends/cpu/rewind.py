@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import march
 from .compiler import inner, kernel
-from .intrinsics import FLUSH_TO_ZERO, copy, pointer, swap_float_mode
+from .intrinsics import FLUSH_TO_ZERO, copy, pointer, short_loop, swap_float_mode
 from .rows import Window, fold_ghosts, load_profiles, run_prelude, run_sweep
 from .window import SOURCES
 
@@ -74,6 +74,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
             aside, carried = pointer(states, origin + 2 * buffer_size), pointer(kept, own * kept.shape[1])
             _clear(w, now, rows, totals)
             for r in range(rows):
+                short_loop()
                 copy(pointer(carried, r * cells), pointer(now, r * stride), cells)
             copy(pointer(carried, rows * cells), pointer(now, -front - totals), totals)
 
@@ -90,6 +91,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                         seed = pointer(u, ((m * count + index) * saved + r) * cells)
                         _add(seed, pointer(source, r * stride), cells)
                     for k in range(totals):
+                        short_loop()
                         source[-front - 1 - k] += saved_totals[m, index, k]
                     if step[0] == 0:
                         continue
@@ -106,6 +108,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                     run_sweep(w, k, source, spare, taped, at, (step[0], step[1]))
                     fold_ghosts(w, k, spare)
                 for k in range(totals):
+                    short_loop()
                     spare[-front - 1 - k] = sums[k]
                 _add(pointer(sums, totals), pointer(by_constant, m * known), known)
                 wanted = by_control.shape[2]
@@ -116,9 +119,11 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                     continue
                 _add(pointer(spare, -front - totals), pointer(now, -front - totals), totals)
                 for r in range(rows):
+                    short_loop()
                     _add(pointer(spare, r * stride), pointer(now, r * stride), cells)
 
             for r in range(rows):
+                short_loop()
                 copy(pointer(now, r * stride), pointer(carried, r * cells), cells)
             copy(pointer(now, -front - totals), pointer(carried, rows * cells), totals)
         swap_float_mode(mode)

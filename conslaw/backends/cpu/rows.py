@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...domain.profiles import OUTSIDE
 from .compiler import inner
-from .intrinsics import call, copy, pointer
+from .intrinsics import call, copy, pointer, short_loop
 from .sweep import ADDRESS, COPIED, FOLDED, LISTED, MARGIN
 
 
@@ -35,8 +35,10 @@ def load(w: Window, source: Any, outside: int, row: Any) -> None:
     first, last = max(-w.start, -w.ghosts), min(w.cells - w.start, w.size + w.ghosts)
     copy(pointer(source, w.start + first), pointer(row, first), last - first)
     for i in range(-w.ghosts, first):
+        short_loop()
         row[i] = source[(w.start + i) % w.cells if w.periodic else max(w.start + i, -outside)]
     for i in range(last, w.size + w.ghosts):
+        short_loop()
         row[i] = source[(w.start + i) % w.cells if w.periodic else min(w.start + i, w.cells - 1 + outside)]
 
 
@@ -44,6 +46,7 @@ def load(w: Window, source: Any, outside: int, row: Any) -> None:
 def load_profiles(w: Window, profiles: Any, member: int) -> None:
     count, size = profiles.shape[1], profiles.shape[2]
     for r in range(count):
+        short_loop()
         source = pointer(profiles, (member % len(profiles) * count + r) * size + OUTSIDE)
         load(w, source, OUTSIDE, pointer(w.work, r * w.stride))
 
@@ -69,6 +72,7 @@ def run_sweep(w: Window, k: int, source: Any, target: Any, tape: Any, controls: 
     for column in range(LISTED, w.table[k, COPIED]):
         row, g = _listed(w, k, column, target), 0
         while g < w.ghosts:
+            short_loop()
             row[-1 - g] = row[turn - 1 - g if turn > 1 else 0]
             row[w.size + g] = row[g if turn > 1 else w.size - 1]
             g += 1
@@ -88,6 +92,7 @@ def fold_ghosts(w: Window, k: int, target: Any) -> None:
     for column in range(w.table[k, COPIED], w.table[k, FOLDED]):
         row, g = _listed(w, k, column, target), w.ghosts
         while g > 0:
+            short_loop()
             g -= 1
             if g < w.table[k, MARGIN]:
                 row[turn - 1 - g if turn > 1 else 0] += row[-1 - g]

@@ -19,7 +19,7 @@ from .. import march
 from ..march import RUNNING, STATUS
 from . import intrinsics, rows, sweep
 from .compiler import inner, kernel
-from .intrinsics import FLUSH_TO_ZERO, copy, pointer, swap_float_mode
+from .intrinsics import FLUSH_TO_ZERO, copy, pointer, short_loop, swap_float_mode
 from .rows import Window, load, load_profiles, run_prelude, run_sweep
 
 SOURCES = (profiles, march, intrinsics, rows, sweep)
@@ -49,6 +49,7 @@ class Tile(NamedTuple):
 def _keep_totals(t: Tile, state: Any, target: Any) -> None:
     """Copy out the totals of the ends that this tile has."""
     for k in range(len(t.sides)):
+        short_loop()
         if t.own_start + t.own_size == t.w.cells if t.sides[k] else t.own_start == 0:
             target[k] = state[-t.w.front - 1 - k]
 
@@ -181,6 +182,7 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
                     )
                     load(w, source, 0, pointer(following if begin else state, r * stride))
                 for k in range(len(sides)):
+                    short_loop()
                     state[-front - 1 - k] = 0
                     following[-front - 1 - k] = before[m - first_member, rows * cells + k] if begin else 0
                 if not begin:
@@ -189,6 +191,7 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
                 if buffer >= 0 and len(after):
                     last = pointer(state, buffer * buffer_size)
                     for r in range(rows):
+                        short_loop()
                         source = pointer(last, r * stride + own_start - start)
                         copy(source, pointer(after, kept + r * cells + own_start), t.own_size)
                     _keep_totals(t, last, pointer(after, kept + rows * cells))
