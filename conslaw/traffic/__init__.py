@@ -1,6 +1,7 @@
 """Real roads: read measurements, predict from them, and calibrate a flux."""
 
 from .calibration import calibrate
+from .corridor import CorridorFit, calibrate_corridor
 from .fit import Fit, load_fit
 from .prediction import predict
 from .reading.detectors import read_detectors
@@ -31,12 +32,14 @@ from .whatif import (
 
 __all__ = [
     "Alinea",
+    "CorridorFit",
     "Fit",
     "Lane",
     "Report",
     "Road",
     "back_of_queue",
     "calibrate",
+    "calibrate_corridor",
     "density",
     "edie",
     "flow",
