@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from ..core.version import VERSION
-from . import calibrate, generate, predict, solve
+from . import calibrate, corridor, generate, predict, solve, whatif
 
 
 def report_errors(program: str, job: Callable[[], int | None]) -> int:
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"conslaw {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (solve, generate, predict, calibrate):
+    for command in (solve, generate, predict, calibrate, corridor, whatif):
         command.register(commands)
     for subparser in commands.choices.values():  # argparse would take "-1,1", "-1e3" and "-u" for flags
         subparser._negative_number_matcher = re.compile(r"-(\.?\d|\w*\(|(u|x|t|pi|e)\b)")

@@ -1,4 +1,4 @@
-"""The options that describe a road data file, shared by `predict` and `calibrate`."""
+"""The options that describe a road data file, shared by the commands that read one."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import inspect
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,20 +48,31 @@ def add(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--units", default="metric", choices=("metric", "us"), help="units to print results in"
     )
+    add_reading(parser, _OPTIONS)
+
+
+def add_reading(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add the flags for these arguments of a reader."""
     group = parser.add_argument_group("reading the file")
-    for name, settings in _OPTIONS.items():
-        group.add_argument(_flag(name), **settings)
+    for name in names:
+        group.add_argument(_flag(name), **_OPTIONS[name])
+
+
+def stated(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of a reader that the flags give."""
+    given = {name: value for name, value in vars(args).items() if name in _OPTIONS and value is not None}
+    if "columns" in given:
+        given["columns"] = {key: value[0] for key, value in pairs("--columns", given["columns"]).items()}
+    if "select" in given:
+        given["select"] = pairs("--select", given["select"])
+    return given
 
 
 def read(args: argparse.Namespace, diagram: bool | None) -> Any:
     """The files as a field or, with `diagram`, as readings of flow; None takes what the file can give."""
     from .. import traffic
 
-    given = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
-    if "columns" in given:
-        given["columns"] = {key: value[0] for key, value in pairs("--columns", given["columns"]).items()}
-    if "select" in given:
-        given["select"] = pairs("--select", given["select"])
+    given = stated(args)
     kind = _kind(args.files[0], given)
     spans = {name: given.pop(name) for name in _SPANS if name in given}
     as_field = {"field": True, "field with flows": not diagram, "readings": diagram is False}
@@ -92,12 +103,13 @@ def read(args: argparse.Namespace, diagram: bool | None) -> Any:
 
 def _kind(path: str, given: dict[str, Any]) -> str:
     """One of "trajectories", "readings", "field" and "field with flows"."""
-    from ..traffic.reading import source, stated, table, trajectories
+    from ..traffic.reading import source, table, trajectories
+    from ..traffic.reading.stated import Stated
 
     form = source.form(file := source.existing(path))
     if form not in ("text", "workbook"):
         return "trajectories" if form == "xml" else "field"
-    if trajectories.holds_tracks(found := table.Table(stated.Stated.of(file, given), form)):
+    if trajectories.holds_tracks(found := table.Table(Stated.of(file, given), form)):
         return "trajectories"
     if len(found.by_role("density", "flow", "speed")) < 2:
         return "field"
@@ -164,10 +176,18 @@ def quantity(name: str, text: str, density: Unit | None) -> float:
 
 def check_outputs(inputs: list[str], output: str | None, picture: str) -> None:
     """Refuse, before any work, outputs that cannot be written or that would replace an input."""
-    if Path(picture).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
-        raise ValueError(f"--plot must end in .png, .pdf, .svg or .jpg; got {picture}")
+    check_suffix("--plot", picture, ".png", ".pdf", ".svg", ".jpg", ".jpeg")
+    check_apart(inputs, output, picture)
+
+
+def check_suffix(flag: str, name: str, *suffixes: str) -> None:
+    if Path(name).suffix.lower() not in suffixes:
+        raise ValueError(f"{flag} must end in {' or '.join(suffixes)}; got {name}")
+
+
+def check_apart(inputs: list[str], *outputs: str | None) -> None:
     taken = [Path(name).expanduser().resolve() for name in inputs]
-    for name in filter(None, (output, picture)):
+    for name in filter(None, outputs):
         target = files.check_writable(name)
         if target in taken:
             raise ValueError(f"{name} is already an input or an output of this command; choose another name")

@@ -7,6 +7,8 @@ from .prediction import predict
 from .reading.detectors import read_detectors
 from .reading.fields import read_field
 from .reading.trajectories import read_trajectories
+from .report import write_report
+from .scenario import Scenario, load_scenario, save_scenario
 from .scoring import Report, score, split
 from .stations import read_stations
 from .tracks import edie, fundamental_diagram
@@ -37,6 +39,7 @@ __all__ = [
     "Lane",
     "Report",
     "Road",
+    "Scenario",
     "back_of_queue",
     "calibrate",
     "calibrate_corridor",
@@ -46,6 +49,7 @@ __all__ = [
     "fundamental_diagram",
     "hourly",
     "load_fit",
+    "load_scenario",
     "plot_road",
     "predict",
     "queue_length",
@@ -54,6 +58,7 @@ __all__ = [
     "read_field",
     "read_stations",
     "read_trajectories",
+    "save_scenario",
     "score",
     "speed",
     "split",
@@ -63,4 +68,5 @@ __all__ = [
     "vehicle_hours",
     "vehicle_km",
     "vehicle_miles",
+    "write_report",
 ]

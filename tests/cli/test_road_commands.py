@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -83,3 +84,51 @@ def test_trajectories_become_a_field(run, tmp_path):
 def test_errors_name_the_way_out_and_write_nothing(run, tmp_path, line, message):
     assert message in run(line, 1)
     assert [path.name for path in tmp_path.iterdir()] == ["road.csv"]
+
+
+def write_stations():
+    """Southbound, 3,000 veh/h pass milepost 20 at 60 mph, and 600 more join before milepost 19."""
+    rows = [
+        f"07:{minute:02},S{post},{post},S,2,{250 + 50 * (post < 19.2)},60"
+        for minute in range(0, 60, 5)
+        for post in (20, 19.5, 19, 18.5)
+    ]
+    Path("loops.csv").write_text("\n".join(["time,station,milepost,direction,lanes,volume,speed", *rows]))
+
+
+def test_from_detector_files_to_the_cost_of_a_closure(run, monkeypatch):
+    monkeypatch.setattr("conslaw.traffic.corridor.descent.STEPS", 30)
+    write_stations()
+    Path("ramps.csv").write_text("Kind;Milepost;Name;Flow\non;19.25;Elm St;elm.csv\n")
+    Path("elm.csv").write_text("time,flow (veh/h)\n07:00,600\n07:30,600\n")
+    text = run("corridor loops.csv -o south.toml --ramps ramps.csv --hours 07:10 08:00")
+    assert "mph" in text and "wrote south.toml and south.html" in text
+    page = Path("south.html").read_text("utf-8")
+    assert "Milepost 20.00 to 18.50 (1.50 mi), 07:10 to 08:00" in page and "Elm St" in page
+
+    closure = 'base = "south.toml"\n[[bottleneck]]\nat = "18.7 mi"\ncapacity = 3000\nstart = "07:50"\n'
+    Path("closure.toml").write_text(closure)
+    text = run("whatif closure.toml -o closure.html")
+    # For the last 10 minutes, a queue grows at 600 veh/h.
+    assert float(re.search(r"Total delay.* (\S+)\n", text)[1]) == pytest.approx(100 / 6 / 2, rel=0.1)
+    assert "has not cleared" in text and "has not cleared" in Path("closure.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("corridor loops.csv -o a.html", "-o must end in .toml"),
+        ("corridor loops.csv --report nowhere/a.html", "does not exist"),
+        ("corridor loops.csv --hours 09:00 10:00", "run from 07:00 to 08:00"),
+        ("corridor loops.csv --exclude S7", "S7"),
+        ("corridor loops.csv --ramps road.csv", "ramps"),
+        ("corridor road.csv", "must say flow, speed or occupancy"),
+        ("whatif loops.csv", "not valid TOML"),
+        ("whatif absent.toml", "no such file"),
+        ("whatif a.toml -o a.toml", "-o must end in .html"),
+    ],
+)
+def test_the_freeway_commands_name_the_way_out_and_write_nothing(run, tmp_path, line, message):
+    write_stations()
+    assert message in run(line, 1)
+    assert {path.name for path in tmp_path.iterdir()} == {"road.csv", "loops.csv"}
