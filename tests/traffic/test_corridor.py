@@ -170,13 +170,21 @@ def test_a_fault_is_named(name, change, reason):
     assert {fault.station for fault in found} == {4} and reason in found[0].reason
 
 
+def test_zeros_at_every_station_at_once_are_an_outage():
+    stations = usual()[0]
+    data, used, found = faults.screen(
+        Readings.of(stations.where(stations["t"] != 3000, 0)), np.zeros(8, bool)
+    )
+    assert used.all() and len(found) == 8 and np.isnan(data.flow).sum(1).tolist() == [0] * 10 + [8] + [0] * 25
+
+
 def test_readings_without_noise_are_not_stuck():
     stations = read(true_road().with_defaults(demand=2500), noise=0)
     assert faults.screen(Readings.of(stations), np.zeros(8, bool))[2] == []
 
 
 def test_a_part_keeps_its_clock_and_its_x():
-    stations = usual()[0].isel(t=slice(12, 30), station=[3, 5, 7]).drop_vars("lanes")
+    stations = usual()[0].isel(t=slice(12, 30), station=[3, 5, 7]).drop_vars(["lanes", "station"])
     fit = quietly(stations)
     result = fit.replay()
     assert result["t"].values[[0, -1]].tolist() == [3600, 9000] and result.attrs["clock"] == 6 * 3600

@@ -86,7 +86,7 @@ def calibrate_corridor(
         pd.DataFrame([(raw.ids[k], *rest) for k, *rest in flagged], columns=faults.Fault._fields),
     )
     fit = dataclasses.replace(
-        fit, notes=tuple(doubts.notes(fit, data, layout)), warnings=tuple(doubts.warnings(fit))
+        fit, notes=tuple(doubts.notes(fit, data, layout)), warnings=tuple(doubts.warnings(fit, data))
     )
     for warning in fit.warnings:
         warnings.warn(warning, stacklevel=2)
@@ -94,7 +94,7 @@ def calibrate_corridor(
 
 
 def _excluded(stations: xr.Dataset, given: Any) -> np.ndarray:
-    labels = np.array([stations[key].values.astype(str) for key in ("station", "name") if key in stations])
+    labels = np.array([stations["station"].values, stations.get("name", stations["station"]).values], str)
     wanted = np.atleast_1d(list(given) if isinstance(given, set) else given).astype(str)
     if unknown := [str(one) for one in wanted if one not in labels]:
         raise ValueError(f"exclude names {unknown[0]!r}, but no station has that id or name")

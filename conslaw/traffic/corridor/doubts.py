@@ -68,7 +68,7 @@ def notes(fit: CorridorFit, data: Readings, layout: Layout) -> Iterator[str]:
             "carried, and beyond that an estimate."
         )
     for own in spells[spells["downstream"] != ""].drop_duplicates("upstream").itertuples():
-        if np.ptp(fit.errors["x"][[own.upstream, own.downstream]]) > _FAR:
+        if np.ptp(fit.errors["x"].loc[[own.upstream, own.downstream]]) > _FAR:
             yield (
                 f"The bottleneck between stations {own.upstream} and {own.downstream} could lie anywhere between "
                 "them, and they are over a kilometre apart."
@@ -85,7 +85,7 @@ def notes(fit: CorridorFit, data: Readings, layout: Layout) -> Iterator[str]:
         yield f"The lanes of station(s) {unknown} are not given, and are taken from the busiest readings."
 
 
-def warnings(fit: CorridorFit) -> Iterator[str]:
+def warnings(fit: CorridorFit, data: Readings) -> Iterator[str]:
     """Reasons not to trust the fit."""
     figures, sections = fit.acceptance["value"], fit.sections
     if figures["speed_error"] > _POOR:
@@ -104,5 +104,7 @@ def warnings(fit: CorridorFit) -> Iterator[str]:
             f"the capacity at station(s) {_listing(odd)} is outside {_LANE[0]:.0f} to {_LANE[1]:.0f} veh/h a lane; "
             "check the lanes, and the unit of flow"
         )
-    if sections["free_speed"].median() < 45:
+    if np.isnan(data.light_speed).all():
+        yield "traffic was never light, so every free speed is assumed; fit more hours, and check the unit of speed"
+    elif sections["free_speed"].median() < 45:
         yield f"free traffic moves at only {sections['free_speed'].median():.0f} km/h; check the unit of speed"

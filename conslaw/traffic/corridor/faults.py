@@ -37,12 +37,14 @@ def screen(data: Readings, excluded: np.ndarray) -> tuple[Readings, np.ndarray, 
     """`data` without its faulty readings, which stations to fit, and the faults. It ignores `excluded` stations."""
     values, faults = {"flow": data.flow.copy(), "speed": data.speed.copy()}, []
     had = (np.isfinite(data.flow) & np.isfinite(data.speed)).any(0)
+    silent = _outage(data.flow[:, ~excluded])
     for own, beside in _with_neighbours(had & ~excluded):
         flow = data.flow[:, own]
         wrong = {
             ("flow", "counts more than its lanes can carry"): flow > _MOST_FLOW * data.stated_lanes[own],
             ("flow", "counts nothing while its neighbours are busy"): (flow == 0)
             & (data.flow[:, beside] > _BUSY).all(1),
+            ("flow", "falls silent together with all the others"): (flow == 0) & silent,
         }
         for name, longest in _STUCK.items():
             series = getattr(data, name)
@@ -70,6 +72,12 @@ def _with_neighbours(among: np.ndarray) -> list[tuple[int, list[int]]]:
     order = np.flatnonzero(among).tolist()
     pairs = [(own, order[max(k - 1, 0) : k] + order[k + 1 : k + 2]) for k, own in enumerate(order)]
     return pairs if len(order) > 1 else []
+
+
+def _outage(flow: np.ndarray) -> np.ndarray:
+    """The intervals in which no station counts anything, though the road is busy before and after."""
+    most, steps = np.nan_to_num(flow).max(1, initial=0), np.arange(len(flow))
+    return (most == 0) & (np.interp(steps, steps[most > 0], most[most > 0]) > _BUSY if most.any() else False)
 
 
 def _stuck(own: np.ndarray, beside: np.ndarray, least: float) -> np.ndarray:

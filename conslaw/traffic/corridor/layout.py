@@ -14,7 +14,7 @@ from .ramps import Known
 from .readings import Readings
 
 _CELL = (110.0, 200.0)  # metres
-_CELLS = (12, 300)
+_FEWEST, _MOST = (4, 24), 300  # cells: a short road may have smaller ones, and a long road larger
 _SIGN = {"on": 1, "off": -1}
 _NOISE = 3.0  # Counts at two stations may differ by this GEH with no ramp between them.
 
@@ -111,7 +111,7 @@ def by_section(values: np.ndarray, section: np.ndarray) -> np.ndarray:
 def _grid(x: np.ndarray, ends: tuple[float, float]) -> Grid:
     """The fewest cells that leave each station half a cell within its section, or that come closest to it."""
     length = ends[1] - ends[0]
-    fewest, most = np.clip([math.ceil(length / size) for size in _CELL[::-1]], *_CELLS)
+    fewest, most = np.clip([math.ceil(length / size) for size in _CELL[::-1]], _FEWEST, _MOST)
     counts = np.arange(fewest, most + 1)
     places = np.outer(counts, x - ends[0]) / length
     edges = np.floor((places[:, 1:] + places[:, :-1]) / 2 + 0.5)
