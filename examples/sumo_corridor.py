@@ -5,11 +5,17 @@ lanes, two off-ramps and two on-ramps, and the drivers are SUMO's default ones. 
 """
 
 import itertools
+import shutil
 import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+from conslaw import traffic
 
 LENGTH, LANES, LIMIT, TAPER, WORKS = 8000, 3, 100 / 3.6, 250, 200  # metres, and m/s
 STATIONS = np.arange(250, LENGTH, 750)
