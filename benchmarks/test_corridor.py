@@ -14,7 +14,10 @@ from conslaw import traffic
 
 DATA = Path(__file__).parents[2] / "shared" / "data" / "pems_i405"
 DAYS, FOLDS, MPH = range(1, 6), 3, 1.609344
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public road data is not in ../shared/data")
+pytestmark = [
+    pytest.mark.skipif(not DATA.is_dir(), reason="the public road data is not in ../shared/data"),
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+]
 
 
 @functools.cache
@@ -52,7 +55,6 @@ def left_out(day, fold):
     return [(own - measured).sel(station=unseen).where(between.notnull()) for own in (fit.modelled, between)]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_stations_left_out_against_interpolation(benchmark):
     found = benchmark.pedantic(lambda: [left_out(day, k) for day in DAYS for k in range(FOLDS)], rounds=1)
     means = {}

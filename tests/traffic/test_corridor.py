@@ -170,6 +170,18 @@ def test_a_fault_is_named(name, change, reason):
     assert {fault.station for fault in found} == {4} and reason in found[0].reason
 
 
+def test_a_false_pair_of_ramps_is_doubted_and_does_not_multiply_a_queue():
+    stations = usual()[0].copy(deep=True)
+    stations["flow"][:, 5] *= 0.7
+    with pytest.warns(UserWarning, match=r"station\(s\) F count far more or less"):
+        road = calibrate_corridor(stations).road
+    extra = [
+        delay(own.with_lane_closure(4500, start=600, duration=600)) - delay(own)
+        for own in (road, true_road())
+    ]
+    assert extra[0] < 1.5 * extra[1]
+
+
 def test_zeros_at_every_station_at_once_are_an_outage():
     stations = usual()[0]
     data, used, found = faults.screen(

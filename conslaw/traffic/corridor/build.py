@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from .layout import by_section
 from .model import Inputs, Model
 from .readings import Readings
 
-_RAMP_LANE = 2000.0  # veh/h
 _HOUR = 1 / units.VEH_H.size
 
 
@@ -67,8 +65,6 @@ def road(model: Model, inputs: Inputs, data: Readings) -> tuple[Road, dict[str, 
 
 def _with_ramps(built: Road, model: Model, inputs: Inputs, data: Readings) -> tuple[Road, pd.DataFrame]:
     layout, rows = model.layout, []
-    _, wave, _, critical, jam = np.repeat(inputs.trapezoids, model.widths, axis=1)
-    supply = wave * (np.maximum(model.run(inputs).solution.u[0], critical) - jam) * _HOUR
     names = {junction.name for junction in layout.junctions}
     for junction, joining, shares in zip(layout.junctions, inputs.joining, inputs.shares, strict=True):
         edge, flows = junction.edge, (joining * _HOUR).round()
@@ -82,14 +78,14 @@ def _with_ramps(built: Road, model: Model, inputs: Inputs, data: Readings) -> tu
             if kind == "off":
                 built = built.with_off_ramp(at, share=Value(model.knots, values, True), name=name)
             else:
-                # Its share of a full merge is the usual one, unless the day showed that it gets more.
-                capacity = _RAMP_LANE * max(math.ceil(1.05 * flows.max() / _RAMP_LANE), 1)
-                usual = capacity / (capacity + wave[edge - 1] * (critical - jam)[edge - 1] * _HOUR)
-                seen = np.max(np.interp(model.times, model.knots, flows) / np.maximum(supply[:, edge], 1))
+                merge, demand = model.merges[edge], Flow(model.knots, values, True)
                 built = built.with_on_ramp(
-                    at, demand=Flow(model.knots, flows, True), capacity=capacity, name=name,
-                    priority=round(min(1.1 * float(seen), 1.0), 3) if 1.1 * seen > usual else None,
-                )  # fmt: skip
+                    at,
+                    demand=demand,
+                    capacity=round(merge.capacity * _HOUR),
+                    priority=merge.priority,
+                    name=name,
+                )
             rows.append((name, kind, at, junction.source))
     return built, pd.DataFrame(rows, columns=["name", "kind", "x", "source"])
 

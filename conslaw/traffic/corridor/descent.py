@@ -13,7 +13,7 @@ STEPS = 150
 _RATES = (0.015 * np.array([[0.3], [0.5], [3], [1], [3]]), 0.01, 0.01)  # for each of the Unknowns
 _MEMORY = 0.8, 0.95
 _WAITING, _PRIOR, _ROUGHNESS = 1e-3, 0.3, 30.0
-"""In m/s of misfit, the cost of: a vehicle that waits at the entrance; the square of a diagram's move from its first
+"""In m/s of misfit, the cost of: a vehicle that waits to enter; the square of a diagram's move from its first
 estimate; and `Model.roughness`. Without the last, ramps would pulse to follow the noise in the speeds."""
 
 
@@ -22,14 +22,15 @@ def objective(model: Model, misfit: Misfit, unknowns: Unknowns) -> tuple[float, 
     inputs = model.inputs(unknowns)
     taped = model.run(inputs)
     value, by_u, by_trapezoid = misfit(taped.solution.u[0], inputs.trapezoids)
-    waiting = taped.solution.waiting
-    slopes = taped.pull_back(u=by_u[None], waiting=_WAITING / waiting.size)
+    queues = {name: part for name, part in taped.solution.parts().items() if name.endswith("waiting")}
+    cost = _WAITING / model.times.size
+    slopes = taped.pull_back(u=by_u[None], **dict.fromkeys(queues, cost))
     for k, direct in enumerate(by_trapezoid):
         slopes["flux", k] = slopes["flux", k] + direct
     found, (rough, by_flows) = model.pull_back(unknowns, slopes), model.roughness(unknowns)
     moved = unknowns.diagrams - model.first.diagrams
     pull = _PRIOR / moved.shape[1] * moved
-    value += float(_WAITING * waiting.mean() + (pull * moved).sum() + _ROUGHNESS * rough)
+    value += float(cost * sum(map(np.sum, queues.values())) + (pull * moved).sum() + _ROUGHNESS * rough)
     return value, Unknowns(found.diagrams + 2 * pull, found.flows + _ROUGHNESS * by_flows, found.caps)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .bottlenecks import queued
-from .faults import Fault
+from .faults import ONLY_RAMPS, Fault
 from .fit import CorridorFit
 from .layout import Layout
 from .readings import Readings
@@ -54,8 +54,8 @@ def notes(fit: CorridorFit, data: Readings, layout: Layout) -> Iterator[str]:
         yield f"The ramps {_listing(names)} have no station with readings on one side, and are left out."
     if (ramps["kind"] == "on").any() and len(spells):
         yield (
-            "A ramp's demand is the flow that got in. Queues on ramps, and trips that avoided the jam, are not seen, "
-            "so removing a bottleneck may attract more traffic than the model has."
+            "Queues on ramps, and trips that avoided the jam, are not seen, and in the model nobody diverts. So "
+            "removing a bottleneck may gain less than it predicts, and a long closure may cost less."
         )
     if len(never := sections["station"][~sections["capacity_seen"] & ~sections["queue_seen"]]):
         yield (
@@ -71,7 +71,7 @@ def notes(fit: CorridorFit, data: Readings, layout: Layout) -> Iterator[str]:
         if np.ptp(fit.errors["x"].loc[[own.upstream, own.downstream]]) > _FAR:
             yield (
                 f"The bottleneck between stations {own.upstream} and {own.downstream} could lie anywhere between "
-                "them, and they are over a kilometre apart."
+                "them, and they are far apart."
             )
     if spells["temporary"].any():
         yield (
@@ -88,6 +88,7 @@ def notes(fit: CorridorFit, data: Readings, layout: Layout) -> Iterator[str]:
 def warnings(fit: CorridorFit, data: Readings) -> Iterator[str]:
     """Reasons not to trust the fit."""
     figures, sections = fit.acceptance["value"], fit.sections
+    assumed = (fit.ramps["source"] == "assumed").any()
     if figures["speed_error"] > _POOR:
         yield f"the model's speeds are off by {figures['speed_error']:.0f} km/h on average; see the stations' errors"
     for name, what in (
@@ -98,6 +99,15 @@ def warnings(fit: CorridorFit, data: Readings) -> Iterator[str]:
             yield f"only {figures[name]:.0%} of the {what}, and {target:.0%} is the usual least"
     if not (sections["capacity_seen"] | sections["queue_seen"]).any():
         yield "traffic flowed freely throughout, so every capacity is assumed; fit a day with queues to predict them"
+    if (
+        len(odd := fit.faults["station"][[own.endswith(ONLY_RAMPS) for own in fit.faults["reason"]]])
+        and assumed
+    ):
+        yield (
+            f"station(s) {_listing(odd)} count far more or less than both neighbours. If the detectors are at fault, "
+            "the ramps that are assumed there are false, and make a scenario's queues grow too fast; compare with a "
+            "fit that excludes them"
+        )
     lane = sections["capacity"] / sections["lanes"]
     if len(odd := sections["station"][~lane.between(*_LANE)]):
         yield (

@@ -16,6 +16,7 @@ _BUSY = 600 * units.VEH_H.size  # so much traffic leaves no five minutes empty
 _STUCK = {"flow": 3600.0, "speed": 3 * 3600.0}  # seconds; whole numbers of km/h may well repeat for an hour
 _FEWEST = 0.2  # the least share of its readings with which a station is used
 _ODD, _ABSURD = 1.25, 1.8  # ratios to the counts on both sides
+ONLY_RAMPS = ", which only ramps could explain"
 
 
 class Fault(NamedTuple):
@@ -109,7 +110,7 @@ def _unlike_neighbours(data: Readings, used: np.ndarray) -> list[Fault]:
                 faults.append(
                     Fault(
                         own,
-                        reason + "its neighbours" + ", which only ramps could explain" * (not absurd),
+                        reason + "its neighbours" + ONLY_RAMPS * (not absurd),
                         absurd,
                     )
                 )

@@ -91,7 +91,7 @@ class CorridorFit:
             verdict = "" if np.isnan(target) else f", {'meets' if value >= target else 'misses'} {target:.0%}"
             lines.append(
                 f"  {_TITLES[name]:<31}"
-                + (f"{figure} of {count:,.0f}{verdict}" if count else "too few readings")
+                + (f"{figure} ({count:,.0f} compared){verdict}" if count else "too few readings")
             )
         spells = [
             f"{self._time(own.start)} to {self._time(own.end)}, "

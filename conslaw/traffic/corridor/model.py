@@ -20,6 +20,7 @@ from . import diagrams
 from .bottlenecks import Spell
 from .diagrams import Diagrams
 from .layout import Layout, by_section
+from .merges import Merge
 from .readings import Readings
 
 KNOT = 900.0
@@ -28,7 +29,6 @@ SAVES = 2
 """In each interval."""
 
 _MOST_SHARE = 0.9
-_NO_LIMIT = Series(np.zeros(1), np.full((1, 1), OPEN), False)
 
 
 class Unknowns(NamedTuple):
@@ -76,6 +76,7 @@ class Model:
         self.free = np.array([True, *(junction.source != "counted" for junction in junctions)])
         self.joins = np.array([junction.kind != "off" for junction in junctions], bool)
         self.leaves = np.array([junction.kind != "on" for junction in junctions], bool)
+        self.merges = {own.edge: Merge.of(own, data, layout) for own in junctions if own.kind != "off"}
 
         self.capped, caps = _restrictions(layout, spells, flow)
         self.first = Unknowns(self.diagrams.first, np.zeros((self.free.sum(), self.knots.size)), np.log(caps))
@@ -117,15 +118,10 @@ class Model:
 
     @functools.cached_property
     def _job(self) -> Job:
-        """A job whose step and bounds suit any unknowns.
-
-        Every vehicle on an on-ramp gets in, since the stations cannot see one that waits.
-        """
+        """A job whose step and bounds suit any unknowns."""
         grid, inputs, junctions = self.layout.grid, self.inputs(self.first), self.layout.junctions
-        breaks, unset = (
-            grid.edges[self.layout.edges[1:-1]],
-            Series(self.knots, 0 * self.knots[None], True),
-        )
+        breaks = grid.edges[self.layout.edges[1:-1]]
+        unset = Series(self.knots, 0 * self.knots[None], True)
         problem = build_problem(
             0.0, Trapezoidal(*(Piecewise(row, breaks) for row in self.diagrams.widest)), "godunov",
             domain=(grid.left, grid.right), cells=grid.cells, times=self.times, dtype="float32",
@@ -133,9 +129,11 @@ class Model:
             dt=grid.dx / np.exp(self.diagrams.most[diagrams.FREE].max()),
         )  # fmt: skip
         ramps: list[OnRamp | OffRamp] = [
-            OffRamp(own.edge, unset, _NO_LIMIT) for own in junctions if own.kind != "on"
+            OffRamp(own.edge, unset, _steady(OPEN)) for own in junctions if own.kind != "on"
         ]
-        ramps += [OnRamp(own.edge, unset, _NO_LIMIT, 1.0) for own in junctions if own.kind != "off"]
+        ramps += [
+            OnRamp(edge, unset, _steady(own.capacity), own.priority) for edge, own in self.merges.items()
+        ]
         gates = tuple(Gate(edge, self.bounds[:-1], caps) for edge, caps in inputs.caps.items())
         return prepare(dataclasses.replace(problem, ramps=tuple(ramps), gates=gates))
 
@@ -172,6 +170,10 @@ class Model:
             -self.usual * np.diff(by_net[self.free], axis=0, append=0),
             by_cap[:-1] * np.exp(unknowns.caps),
         )
+
+
+def _steady(value: float) -> Series:
+    return Series(np.zeros(1), np.full((1, 1), value), False)
 
 
 def _projection(bounds: np.ndarray, knots: np.ndarray) -> np.ndarray:
