@@ -51,7 +51,6 @@ def run(args: argparse.Namespace) -> None:
     from dataclasses import replace
 
     from .. import traffic
-    from ..traffic.corridor import calibrate_corridor
     from ..traffic.report.runs import noting
     from ..traffic.scenario.scenario import as_scenario
 
@@ -65,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
         stations = _within(stations, *args.hours) if args.hours else stations
         print(f"read {stations.sizes['t']} intervals at {stations.sizes['station']} stations", flush=True)
         ramps = _ramps(Path(args.ramps), stations) if args.ramps else None
-        fit = calibrate_corridor(stations, ramps=ramps, exclude=args.exclude, seed=args.seed)
+        fit = traffic.calibrate_corridor(stations, ramps=ramps, exclude=args.exclude, seed=args.seed)
         origin = f"The road was fitted to {', '.join(Path(name).name for name in args.files)}."
         fit = replace(fit, notes=(origin, *fit.notes), warnings=(*fit.warnings, *doubts))
         how = {"title": args.title or Path(args.output).stem, "units": args.units}

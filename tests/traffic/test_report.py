@@ -53,7 +53,7 @@ def test_a_closure_costs_what_queueing_theory_says(tmp_path, units, length, size
     assert traffic.loc["09:00", f"Distance travelled (veh-{length}): After"] == pytest.approx(
         3000 * 8000 / size, abs=1
     )
-    assert f"Lane closure is added: at {round(7000 / size, 4):g} {length}, start 07:30" in page.text
+    assert f"Lane closure is added at {round(7000 / size, 4):g} {length}, from 07:30 for 20 min" in page.text
     assert {"Before", "After", "08:00", "Milepost    (traffic →)" if units == "us" else "Speed (km/h)"} <= {
         *page.pictures[0]
     }

@@ -28,6 +28,7 @@ _WORDS = {
 }
 _UNITS = dict.fromkeys(["capacity", "demand", "meter", "least", "most"], " veh/h")
 _UNITS |= dict.fromkeys(["red", "green", "offset", "duration", "start", "until", "times"], " s")
+_JOINTS = {"at": "at", "to": "to", "start": "from", "end": "to", "duration": "for", "until": "until"}
 _SHARES = ("share", "priority", "capacity_drop")
 
 
@@ -39,7 +40,7 @@ def _word(kind: str, key: str) -> str:
 
 def _amount(key: str, value: Any) -> str:
     if isinstance(value, bool | str):
-        return {True: "yes", False: "no"}.get(value, value)  # type: ignore[call-overload]
+        return value if isinstance(value, str) else "yes" if value else "no"
     if key in _SHARES:
         return f"{100 * value:.3g}%"
     return (figure(value) if value >= 100 else f"{value:.4g}") + _UNITS.get(
@@ -105,8 +106,14 @@ def changes(before: Scenario, after: Scenario) -> list[str]:
     found = []
 
     def listed(kind: str, entry: dict[str, Any]) -> str:
-        said = (f"{_word(kind, key)} {_text(key, entry[key], notation)}" for key in entry if key != "name")
-        return ", ".join(said)
+        texts = {key: _text(key, value, notation) for key, value in entry.items() if key != "name"}
+        joints = _JOINTS | ({"at": "from"} if "to" in texts else {})
+        where = "".join(f"{joints[key]} {texts[key]} " for key in joints if key in texts).replace(
+            " from", ", from"
+        )
+        return where.strip() + "".join(
+            f"; {_word(kind, key)}: {texts[key]}" for key in texts if key not in joints
+        )
 
     def called(kind: str, entry: dict[str, Any]) -> str:
         what = _TITLES[kind][:-1] if kind in KINDS else f"The {kind}"
@@ -121,7 +128,7 @@ def changes(before: Scenario, after: Scenario) -> list[str]:
                 continue
             rest = [other for other in olds if not any(_bare(other) == _bare(one) for one in news)]
             if (twin := next((other for other in rest if _is_same(kind, other, entry)), None)) is None:
-                found.append(f"{called(kind, entry)} is added: {listed(kind, entry)}.")
+                found.append(f"{called(kind, entry)} is added {listed(kind, entry)}.")
                 continue
             olds.remove(twin)
             place = f" at {entry[keys[0]]}" if kind in KINDS and (keys := positions(kind)) else ""
@@ -130,7 +137,7 @@ def changes(before: Scenario, after: Scenario) -> list[str]:
                     _text(key, side[key], notation) if key in side else "not set" for side in (entry, twin)
                 )
                 found.append(f"{called(kind, entry)}{place}: {_word(kind, key)} is {now}; it was {was}.")
-        found += [f"{called(kind, entry)} is removed: {listed(kind, entry)}." for entry in olds]
+        found += [f"{called(kind, entry)} is removed. It was {listed(kind, entry)}." for entry in olds]
     return found
 
 

@@ -44,10 +44,7 @@ def page(after: Scenario, before: Scenario | None) -> Page:
         parts.insert(
             0, Part("What changes", [assumptions.changes(before, after) or "The two roads are the same."])
         )
-    cards = [
-        _card(_TOTALS[key], *names[key][1:], [run.totals[key] for run in runs.values()], key)
-        for key in [*_TOTALS][:4]
-    ]
+    cards = [_card(key, [*runs.values()]) for key in ("delay", "trip", "queue", "distance")]
     title = after.title or ("Before and after" if before else "A road")
     return Page(
         "What-if report", title, about, cards, [*dict.fromkeys([*doubts, *after.warnings])], parts, figures
@@ -82,14 +79,24 @@ def _runs(after: Scenario, before: Scenario | None) -> tuple[dict[str, Run], lis
     return {"Before": first, "After": run}, both + alone
 
 
-def _card(label: str, unit: str, decimals: int, values: list[float], key: str) -> Card:
+def _card(key: str, runs: list[Run]) -> Card:
+    """A total, or its change. Trips and queues are compared when they differ most, which may be off the peak."""
+    (name, unit, decimals), values, when = headings(runs[0].frame)[key], [run.totals[key] for run in runs], ""
+    label, series = f"Change in {name.lower()}", [run.trips if key == "trip" else run.queue for run in runs]
+    if len(runs) == 2 and key in ("trip", "queue"):
+        most = np.argmax(np.nan_to_num(abs(series[1] - series[0]), nan=-1))
+        label, values = (
+            f"Largest change in {name.lower().removeprefix('longest ')}",
+            [own[most] for own in series],
+        )
+        when = f", at {runs[1].frame.time(60 * round(runs[1].result['t'].values[most] / 60))}"
     decimals = 0 if np.nanmax([0, *values]) >= 100 else decimals
-    if len(values) == 1:
-        return Card(label, figure(values[0], decimals), unit, "")
+    if len(runs) == 1:
+        return Card(_TOTALS[key], figure(values[0], decimals), unit, "")
     change = round(values[1], decimals) - round(values[0], decimals)
     tone = "" if key == "distance" or not abs(change) > 0.005 * values[0] else "bad" if change > 0 else "good"
-    detail = f"from {figure(values[0], decimals)} to {figure(values[1], decimals)}"
-    return Card(f"Change in {label.lower()}", figure(change, decimals, signed=True), unit, detail, tone)
+    detail = f"from {figure(values[0], decimals)} to {figure(values[1], decimals)}" + when * bool(tone)
+    return Card(label, figure(change, decimals, signed=True), unit, detail, tone)
 
 
 def _charts(runs: dict[str, Run]) -> Any:

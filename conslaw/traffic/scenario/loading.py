@@ -137,7 +137,7 @@ def _merge(draft: _Draft, file: Path, record: dict[str, Any]) -> None:
             )
     for kind, known in draft.tables.items():
         tables = given if isinstance(given := record.get(kind, []), list) else [given]
-        shown, own = f"[[{kind}]]" if kind in KINDS else f"[{kind}]", set[str]()
+        shown, own = f"[[{kind}]]" if kind in KINDS else f"[{kind}]", set[Any]()
         if not all(isinstance(table, dict) for table in tables) or (kind not in KINDS and len(tables) > 1):
             raise ValueError(f"{file}: {kind} must be a table; put its keys below a line {shown}")
         for number, table in enumerate(tables, 1):
@@ -147,8 +147,9 @@ def _merge(draft: _Draft, file: Path, record: dict[str, Any]) -> None:
                 if draft.units is None and re.search(r"(?i)mi|f(ee|oo)?t", str(values.get("length"))):
                     draft.units = "us"
                 _check_plain_numbers(kind, values, draft.units)
-                if "name" in values and (values["name"] in own or own.add(values["name"])):
-                    raise ValueError(f"name is {values['name']!r} twice; give each its own")
+                if (name := values.get("name")) and name in own:
+                    raise ValueError(f"name is {name!r} twice; give each its own")
+                own.add(name)
                 _lay(known, kind, _Table(where, values))
 
 
