@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,11 @@ def run(args: argparse.Namespace) -> None:
     with road_options.as_flags():
         with noting(doubts := list[str]()):
             stations = traffic.read_stations(args.files, **road_options.stated(args))
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=1)
+        # A report is handed on, so it leaves out the folders that the reader's warnings name.
+        for path in (Path(name).expanduser() for name in args.files):
+            doubts = [doubt.replace(str(path), path.name) for doubt in doubts]
         stations = _within(stations, *args.hours) if args.hours else stations
         print(f"read {stations.sizes['t']} intervals at {stations.sizes['station']} stations", flush=True)
         ramps = _ramps(Path(args.ramps), stations) if args.ramps else None

@@ -210,17 +210,13 @@ def as_flags() -> Iterator[None]:
 
 
 def _reworded(message: str) -> str:
-    def mapping(found: re.Match[str]) -> str:
-        return f"--{found[1]} " + re.sub(r"['\[\] ]", "", found[2].replace(": ", "="))
+    def flag(found: re.Match[str]) -> str:
+        value = re.sub(r"['\[\] ]", "", found[2].replace(": ", "=")) if found[2] else found[3] or found[4]
+        return f"{_flag(found[1])} {value or ''}".strip()
 
-    message = re.sub(r"\b(columns|select)=\{(.*?)\}", mapping, message)
     message = message.replace("day_first=True", "--day-first").replace("day_first=False", "--no-day-first")
     named = "|".join([*_OPTIONS, "on", "scheme", "substeps"])
-    return re.sub(
-        rf"(?<![\w-])({named})=(?:'(.*?)'|(\d+))?",
-        lambda m: f"{_flag(m[1])} {m[2] or m[3] or ''}".strip(),
-        message,
-    )
+    return re.sub(rf"(?<![\w-])({named})=(?:\{{(.*?)\}}|'(.*?)'|(\d+))?", flag, message)
 
 
 def _cropped(field: Any, spans: dict[str, list[float]]) -> Any:

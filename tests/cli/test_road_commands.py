@@ -120,6 +120,7 @@ def test_from_detector_files_to_the_cost_of_a_closure(run, monkeypatch):
         ("corridor loops.csv -o a.html", "-o must end in .toml"),
         ("corridor loops.csv --report nowhere/a.html", "does not exist"),
         ("corridor loops.csv --hours 09:00 10:00", "run from 07:00 to 08:00"),
+        ("corridor both.csv", "--select direction=N, and state --direction decreasing if"),
         ("corridor loops.csv --exclude S7", "S7"),
         ("corridor loops.csv --ramps road.csv", "ramps"),
         ("corridor road.csv", "must say flow, speed or occupancy"),
@@ -130,5 +131,6 @@ def test_from_detector_files_to_the_cost_of_a_closure(run, monkeypatch):
 )
 def test_the_freeway_commands_name_the_way_out_and_write_nothing(run, tmp_path, line, message):
     write_stations()
+    Path("both.csv").write_text(Path("loops.csv").read_text().replace("20,S", "20,N"))
     assert message in run(line, 1)
-    assert {path.name for path in tmp_path.iterdir()} == {"road.csv", "loops.csv"}
+    assert {path.name for path in tmp_path.iterdir()} == {"road.csv", "loops.csv", "both.csv"}

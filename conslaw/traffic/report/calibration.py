@@ -100,31 +100,33 @@ def _first(fit: CorridorFit) -> float:
     return float(fit.modelled["t"][0])
 
 
-def _bounds(fit: CorridorFit) -> np.ndarray:
-    t = fit.stations["t"].values.astype(float)
-    return np.append(t, 2 * t[-1] - t[-2]) - t[0]
-
-
-def _speeds(fit: CorridorFit) -> dict[str, np.ndarray]:
-    """Over (t, station), with the stations in the order of `fit.errors`."""
-    sides = {"Measured": fit.stations, "Modelled": fit.modelled}
-    return {name: side["speed"].sortby("x").transpose("t", ...).values for name, side in sides.items()}
+def _speeds(fit: CorridorFit) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The edges of intervals of five minutes or more, and the speeds over those and the stations, by their x."""
+    t, sides = fit.stations["t"].values, {"Measured": fit.stations, "Modelled": fit.modelled}
+    many, end = max(round(300 / (t[1] - t[0])), 1), 2 * t[-1] - t[-2]
+    speeds = {name: side["speed"].sortby("x").transpose("t", ...).to_pandas() for name, side in sides.items()}
+    means = {
+        name: speed.groupby(np.arange(t.size) // many).mean().to_numpy() for name, speed in speeds.items()
+    }
+    return np.append(t[::many], end) - t[0], means
 
 
 def _maps(fit: CorridorFit, frame: Frame) -> Picture:
-    x = np.sort(fit.errors["x"].values)
+    x, (bounds, speeds) = np.sort(fit.errors["x"].values), _speeds(fit)
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
     return pictures.speed_maps(
-        {name: Map(_bounds(fit), edges, speed) for name, speed in _speeds(fit).items()},
+        {name: Map(bounds, edges, speed) for name, speed in speeds.items()},
         dict(zip(fit.errors["x"], map(str, fit.errors["name"]), strict=True)),
+        np.quantile(speeds["Modelled"], 0.99),
         frame,
         "Speed at each station. Traffic moves up the page, and queues grow downward. Grey was not observed.",
     )
 
 
 def _series(fit: CorridorFit, frame: Frame) -> list[Picture]:
-    speeds = {name: frame.notation.amount(speed, "speed") for name, speed in _speeds(fit).items()}
-    t, errors = (_bounds(fit)[1:] + _bounds(fit)[:-1]) / 2, fit.errors.sort_values("x", kind="stable")
+    bounds, plain = _speeds(fit)
+    speeds = {name: frame.notation.amount(speed, "speed") for name, speed in plain.items()}
+    t, errors = (bounds[1:] + bounds[:-1]) / 2, fit.errors.sort_values("x", kind="stable")
     panels = [
         (
             f"{frame.notation.post(x):.2f}{' (not fitted)' * (not used)} · {name}",

@@ -29,6 +29,7 @@ def page(after: Scenario, before: Scenario | None) -> Page:
     maps = pictures.speed_maps(
         {name: run.speeds for name, run in runs.items()},
         last.places,
+        max(np.quantile(run.speeds.speed, 0.99) for run in runs.values()),
         frame,
         "Speed along the road. Traffic moves up the page, and queues grow downward."
         + " Dark blue marks each closure, speed limit, bottleneck and red phase while it acts." * marked,

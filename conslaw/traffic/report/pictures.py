@@ -101,10 +101,11 @@ def _time_label(frame: Frame) -> str:
     return "Time from the start (hours:minutes)" if frame.clock is None else "Time of day"
 
 
-def speed_maps(maps: Mapping[str, Map], places: Mapping[float, str], frame: Frame, caption: str) -> Picture:
-    """Maps side by side, with traffic moving up the page. `places` names some x."""
-    post, fastest = frame.notation.post, max(np.nanquantile(own.speed, 0.99) for own in maps.values())
-    top = 5 * math.ceil(max(frame.notation.amount(fastest, "speed"), 1) / 5 - 1e-6)
+def speed_maps(
+    maps: Mapping[str, Map], places: Mapping[float, str], free: float, frame: Frame, caption: str
+) -> Picture:
+    """Maps side by side, with traffic moving up the page. `places` names some x; `free` km/h is green."""
+    post, top = frame.notation.post, 5 * math.ceil(max(frame.notation.amount(free, "speed"), 1) / 5 - 1e-6)
     ends = min(own.x[0] for own in maps.values()), max(own.x[-1] for own in maps.values())
     with _drawing(4.8) as figure:
         axes = figure.subplots(1, len(maps), sharey=True, squeeze=False)[0]
