@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import os
 import re
 import tomllib
 import warnings
@@ -166,13 +167,12 @@ def _checked(kind: str, table: dict[str, Any], file: Path) -> dict[str, Any]:
 
 
 def _located(key: str, value: Any, file: Path) -> Any:
-    if isinstance(value, dict):
-        return {name: _located(name, own, file) for name, own in value.items()}
-    named = isinstance(value, str) and key in _FILES and (is_table(value) or value.lower().endswith(".json"))
-    if not named and key != "file":
-        return value
     with _naming(key):
-        return str(source.existing(_beside(file, _text(value))))
+        if isinstance(value, dict):
+            return {name: _located(name, own, file) for name, own in value.items()}
+        named = isinstance(value, str) and (is_table(value) or value.lower().endswith(".json"))
+        found = key == "file" or (named and key in _FILES)
+        return str(source.existing(_beside(file, _text(value)))) if found else value
 
 
 def _check_plain_numbers(kind: str, values: dict[str, Any], system: str | None) -> None:
@@ -228,7 +228,7 @@ def _build(draft: _Draft, file: Path, base: Scenario | None) -> Scenario:
                 else:
                     _check_places(kind, values, ends, notation)
                     road = _METHODS[kind](road, **arguments)
-            doubts += [f"{where}: {warning.message}" for warning in caught]
+            doubts += [f"{os.path.basename(where)}: {warning.message}" for warning in caught]
     named = {kind: tuple(table.values.get("name", "") for table in draft.tables[kind]) for kind in KINDS}
     return Scenario(road, draft.title, draft.notes, (*draft.warnings, *doubts), base, notation, named)
 
