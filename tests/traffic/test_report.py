@@ -60,6 +60,17 @@ def test_a_closure_costs_what_queueing_theory_says(tmp_path, units, length, size
     assert "no warnings" in page.text
 
 
+def test_it_says_what_is_removed_and_what_changes_alike(tmp_path):
+    plain = (
+        ROAD.with_defaults(duration=600).with_on_ramp(1000, 100, name="A").with_on_ramp(2000, 100, name="B")
+    )
+    metered = plain.with_meter("A", 500).with_meter("B", 500)
+    write_report(metered, tmp_path / "a.html", before=plain.with_section(3000, 4000, lanes=3))
+    text = Page(tmp_path / "a.html").text
+    assert "On-ramps “A” at 1 km, “B” at 2 km: meter is 500 veh/h; it was not set." in text
+    assert "Section is removed. It was from 3 km to 4 km; lanes: 3." in text
+
+
 def test_users_text_stays_text(tmp_path):
     road = CLOSED.with_on_ramp(1000, 100, name=TYPED).with_off_ramp(2000, 0.1, name="\t@a\x01 $x^$")
     write_report(road, tmp_path / "a.html", title=TYPED)

@@ -125,7 +125,7 @@ def _named_header(sample: list[Row], full: list[list[str]], wanted: set[str]) ->
     least = 0.8 * statistics.median(map(_filled, full)) - 1
     for index, (_, row) in enumerate(sample):
         found = {names.role(cell) for cell in row[:_SAMPLE_COLUMNS] if not _is_value(cell)} - {None}
-        score = len(found) + sum(names.plain(cell) in wanted for cell in row[:_SAMPLE_COLUMNS])
+        score = len(found) + sum(names.plain(cell) in wanted for cell in row[:_SAMPLE_COLUMNS] if wanted)
         if score >= best and _filled(row) >= least:
             best, at = score, index
         elif at is not None and _values(row) >= 2:

@@ -100,53 +100,57 @@ def tables(scenario: Scenario) -> list[Table]:
 
 
 def changes(before: Scenario, after: Scenario) -> list[str]:
-    """A sentence for each difference."""
-    notation = after.notation
+    """A sentence for each difference. Things that change alike share one."""
+    notation, found = after.notation, list[str]()
     old, new = typed(replace(before, notation=notation), True), typed(after, True)
-    found = []
-
-    def listed(kind: str, entry: dict[str, Any]) -> str:
-        texts = {key: _text(key, value, notation) for key, value in entry.items() if key != "name"}
-        joints = _JOINTS | ({"at": "from"} if "to" in texts else {})
-        where = "".join(f"{joints[key]} {texts[key]} " for key in joints if key in texts).replace(
-            " from", ", from"
-        )
-        return where.strip() + "".join(
-            f"; {_word(kind, key)}: {texts[key]}" for key in texts if key not in joints
-        )
-
-    def called(kind: str, entry: dict[str, Any]) -> str:
-        what = _TITLES[kind][:-1] if kind in KINDS else f"The {kind}"
-        return what + (f" “{entry['name']}”" if "name" in entry else "")
-
     for kind in ("road", *KINDS, "run"):
-        olds, news = ([*side.get(kind, [])] if kind in KINDS else [side[kind]] for side in (old, new))
-        for entry in news:
-            twin = next((other for other in olds if _bare(other) == _bare(entry)), None)
-            if twin is not None:
-                olds.remove(twin)
+        alike: dict[str, list[str]] = {}
+        what = _TITLES[kind][:-1] if kind in KINDS else f"The {kind}"
+        for was, now in _pairs(
+            kind, *([*side.get(kind, [])] if kind in KINDS else [side[kind]] for side in (old, new))
+        ):
+            name = f" “{(now or was)['name']}”" if "name" in (now or was) else ""
+            if was is None or now is None:
+                verb = "is added" if now else "is removed. It was"
+                found.append(f"{what}{name} {verb} {_listed(kind, now or was, notation)}.")
                 continue
-            rest = [other for other in olds if not any(_bare(other) == _bare(one) for one in news)]
-            if (twin := next((other for other in rest if _is_same(kind, other, entry)), None)) is None:
-                found.append(f"{called(kind, entry)} is added {listed(kind, entry)}.")
-                continue
-            olds.remove(twin)
-            place = f" at {entry[keys[0]]}" if kind in KINDS and (keys := positions(kind)) else ""
-            for key in (key for key in entry | twin if key != "name" and entry.get(key) != twin.get(key)):
-                now, was = (
-                    _text(key, side[key], notation) if key in side else "not set" for side in (entry, twin)
+            for key in (key for key in now | was if key != "name" and now.get(key) != was.get(key)):
+                one, other = (
+                    _text(key, side[key], notation) if key in side else "not set" for side in (now, was)
                 )
-                found.append(f"{called(kind, entry)}{place}: {_word(kind, key)} is {now}; it was {was}.")
-        found += [f"{called(kind, entry)} is removed. It was {listed(kind, entry)}." for entry in olds]
+                change = f"is {one}; it was {other}" if one != other else "has other values"
+                place = f" at {now[positions(kind)[0]]}" if kind in KINDS else ""
+                alike.setdefault(f"{_word(kind, key)} {change}", []).append(name + place)
+        found += [f"{what}{'s' * (len(own) > 1)}{','.join(own)}: {change}." for change, own in alike.items()]
     return found
 
 
-def _bare(entry: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in entry.items() if key != "name"}
+def _pairs(kind: str, olds: list[Any], news: list[Any]) -> list[tuple[Any, Any]]:
+    """The tables that differ, each with its twin of the same name or place, or else with None."""
+    added = []
+    for new in news:
+        if equal := [old for old in olds if old | {"name": ""} == new | {"name": ""}]:
+            olds.remove(equal[0])
+        else:
+            added.append(new)
+    found = []
+    for new in added:
+        twin = next((old for old in olds if _is_same(kind, old, new)), None)
+        olds = [old for old in olds if old is not twin]
+        found.append((twin, new))
+    return found + [(old, None) for old in olds]
 
 
 def _is_same(kind: str, old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """Whether two tables speak of one thing."""
     if "name" in old and "name" in new:
         return old["name"] == new["name"]
     return kind not in KINDS or all(old.get(key) == new.get(key) for key in positions(kind))
+
+
+def _listed(kind: str, entry: dict[str, Any], notation: Notation) -> str:
+    """Where and when a thing acts, and then its other keys."""
+    texts = {key: _text(key, value, notation) for key, value in entry.items() if key != "name"}
+    joints = _JOINTS | ({"at": "from"} if "to" in texts else {})
+    where = " ".join(f"{joints[key]} {texts[key]}" for key in joints if key in texts)
+    more = (f"{_word(kind, key)}: {texts[key]}" for key in texts if key not in joints)
+    return "; ".join([where.replace(" from", ", from"), *more])
