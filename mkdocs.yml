@@ -50,6 +50,7 @@ nav:
       - problems.md
       - schemes.md
       - balance-laws.md
+      - systems.md
       - exact.md
       - scale.md
       - cuda.md

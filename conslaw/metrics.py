@@ -1,4 +1,8 @@
-"""Errors of a prediction against the truth. NaN in the truth marks a gap, which is left out."""
+"""Errors of a prediction against the truth. NaN in the truth marks a gap, which is left out.
+
+A system's solution is scored over its amounts together: depth and discharge; density, momentum and energy; or
+density and flow.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .core import checks
+from .results import amounts_of, is_system
 
 __all__ = ["dtw", "l1", "mse", "relative_error"]
 
@@ -83,8 +88,22 @@ def _least_cost(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return cost[steps]
 
 
+def _values(given: Any, other: Any) -> Any:
+    """What is scored of `given`. Of a system beside one named variable, it is that variable."""
+    if not is_system(given):
+        return given["u"] if isinstance(given, xr.Dataset) and "u" in given else given
+    if isinstance(other, xr.DataArray) and other.name in given:
+        return given[other.name]
+    if not is_system(other) or amounts_of(given) != amounts_of(other):
+        raise ValueError(
+            f"only one side is a solution of {given.attrs['flux']}; compare one variable, as in "
+            f"ds.{amounts_of(given)[0]}"
+        )
+    return given[list(amounts_of(given))].to_dataarray("component")
+
+
 def _pair(prediction: Any, truth: Any) -> tuple[np.ndarray, np.ndarray]:
-    prediction, truth = (v["u"] if isinstance(v, xr.Dataset) and "u" in v else v for v in (prediction, truth))
+    prediction, truth = _values(prediction, truth), _values(truth, prediction)
     if isinstance(prediction, xr.DataArray) and isinstance(truth, xr.DataArray):
         prediction, truth = (v.transpose(..., "t", "x", missing_dims="ignore") for v in (prediction, truth))
         if set(prediction.dims) == set(truth.dims):

@@ -59,3 +59,18 @@ def test_results_at_other_points_are_refused(other):
     ours, theirs = (conslaw.solve([0.2, 0.4], "burgers", "godunov", **options) for options in ({}, other))
     with pytest.raises(ValueError, match="at other points"):
         metrics.l1(ours, theirs)
+
+
+def test_a_system_is_scored_on_its_cell_averages():
+    a, b = (conslaw.solve({"depth": h, "velocity": 2}, "shallow_water", "exact", times=2) for h in (1, 4))
+    assert metrics.l1(a, b) == (3 + 6) / 2 and metrics.mse(a.discharge, b) == 36
+    with pytest.raises(ValueError, match="ds.depth"):
+        metrics.l1(a, conslaw.solve(1, "burgers", "exact", times=2))
+
+
+def test_counts_follow_a_systems_mass_and_road_measures_refuse_it():
+    ds = conslaw.solve({"density": 0.5, "velocity": 0.2}, "arz", "exact", times=3)
+    counts = conslaw.counts(ds)
+    assert abs(counts - (0.1 * counts.t - 0.5 * counts.x)).max() < 1e-14
+    with pytest.raises(ValueError, match="system 'arz'.*velocity"):
+        conslaw.traffic.speed(ds)

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 from support import jump
 
-from conslaw import Triangular, plot, solve, traffic
+from conslaw import ShallowWater, Triangular, plot, solve, traffic
 
 
 @pytest.fixture
@@ -76,3 +76,27 @@ def test_a_report_shows_the_names_of_days_as_typed(tmp_path):
     figure = traffic.score(days, days).plot(tmp_path / "no suffix")
     assert Image.open(tmp_path / "no suffix").format == "PNG"
     assert drawn(figure, tmp_path).count("day toll $5_$ x") == 2
+
+
+def test_a_system_gets_a_panel_for_each_variable(runs, tmp_path):
+    ds = solve({"density": jump(1, 0.1), "velocity": 0, "pressure": jump(2, 1)}, "euler", "exact", times=3)
+    names = ["density", "velocity", "pressure"]
+    for ax, mesh, name in zip(plot.profile(ds, ds).axes, plot.spacetime(ds).axes, names, strict=False):
+        assert ax.get_ylabel() == name and np.array_equal(ax.lines[1].get_ydata(), ds[name][-1])
+        assert np.array_equal(mesh.collections[0].get_array(), ds[name].T)
+    (alone,) = plot.profile(ds.energy, ds).axes
+    assert np.array_equal(alone.lines[0].get_ydata(), ds.energy[-1])
+    plot.animate(ds, path=tmp_path / "a.gif")
+    assert [ax.get_ylabel() for ax in plt.gcf().axes] == names and Image.open(
+        tmp_path / "a.gif"
+    ).n_frames == 3
+    with pytest.raises(ValueError, match="euler has no u"):
+        plot.profile([runs[0], ds])
+
+
+def test_water_over_a_bottom_is_drawn_as_its_surface(runs):
+    ds = solve(
+        {"depth": lambda x: 2 - x, "velocity": 0}, ShallowWater(bottom=lambda x: x), "godunov", times=2
+    )
+    ax = plot.profile(ds).axes[0]
+    assert ax.get_ylabel() == "surface" and ax.lines[0].get_ydata() == pytest.approx(2)

@@ -9,6 +9,7 @@ from pathlib import Path
 from .. import datasets
 from ..datasets.draws import KINDS, SINES
 from ..datasets.stores import staging_of
+from ..equations import Equations
 from . import options
 
 _PASSED_ON = (
@@ -36,7 +37,12 @@ def register(commands: argparse._SubParsersAction) -> None:
         help=f"any of {', '.join(KINDS)} (the default three) and {SINES}",
     )
     add("--pieces", type=int, default=10, help="how many the kind 'pieces' has (default: %(default)s)")
-    add("--bounds", nargs="+", metavar="U", help="the least and greatest state (default: the flux's range)")
+    add(
+        "--bounds",
+        nargs="+",
+        metavar="U",
+        help="the least and greatest state (default: the flux's range); for a system, NAME=LOW:HIGH ...",
+    )
     add("--flux", default="greenshields", help=options.EQUATION_HELP + " (default: %(default)s)")
     add(
         "--sweep",
@@ -62,24 +68,27 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(run=run)
 
 
-def _parse_sweep(words: list[str]) -> dict[str, tuple[float, float]]:
+def _parse_ranges(flag: str, words: list[str], example: str) -> dict[str, tuple[float, float]]:
     ranges = {}
     for item in (part for word in words for part in word.split(",")):
         name, _, ends = item.partition("=")
         if ends.count(":") != 1:
-            raise ValueError(f"--sweep takes NAME=LOW:HIGH, such as v_max=0.5:2; got {item!r}")
+            raise ValueError(f"{flag} takes NAME=LOW:HIGH, such as {example}=0.5:2; got {item!r}")
         if name in ranges:
-            raise ValueError(f"--sweep gives {name} twice")
-        low, high = (options.parse_number(f"each end of --sweep {name}", end) for end in ends.split(":"))
+            raise ValueError(f"{flag} gives {name} twice")
+        low, high = (options.parse_number(f"each end of {flag} {name}", end) for end in ends.split(":"))
         ranges[name] = low, high
     return ranges
 
 
 def run(args: argparse.Namespace) -> None:
     given = {name: getattr(args, name) for name in _PASSED_ON}
-    for name in ("bounds", "domain"):
-        given[name] = getattr(args, name) and options.parse_numbers(f"--{name}", getattr(args, name))
     flux, terms = options.parse_equation(args)
+    given["domain"] = args.domain and options.parse_numbers("--domain", args.domain)
+    if isinstance(flux, Equations):
+        given["bounds"] = args.bounds and _parse_ranges("--bounds", args.bounds, flux.names[0])
+    else:
+        given["bounds"] = args.bounds and options.parse_numbers("--bounds", args.bounds)
     target = Path(args.output).expanduser().resolve()
     before = target.stat().st_ino if target.exists() else None
     try:
@@ -87,10 +96,9 @@ def run(args: argparse.Namespace) -> None:
             args.output,
             args.samples,
             flux,
-            options.parse_scheme(args.scheme),
+            options.parse_scheme(args.scheme, flux),
             kinds=[kind for word in args.kinds for kind in word.split(",")],
-            sweep=_parse_sweep(args.sweep),
-            boundary=options.parse_boundary(args.boundary),
+            sweep=_parse_ranges("--sweep", args.sweep, "v_max"),
             **terms,
             **given,
         )

@@ -19,6 +19,11 @@ _LEAST_WIDTH = 0.1  # a piece's weight is uniform between this and 1
 _SHAPE_STREAM, _SWEEP_STREAM, _OWN_STREAM = 0, 1, 2
 
 
+def _stream(variable: int) -> int:
+    """That of the initial data of a system's variable of this number. The first has a scalar's."""
+    return _OWN_STREAM + variable if variable else _SHAPE_STREAM
+
+
 def _bits(seed: int, stream: int, sample: int) -> np.random.PCG64:
     return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(stream, int(sample))))
 
@@ -47,10 +52,19 @@ def parameters(
 
 
 def pieces(
-    seed: int, samples: Sequence[int], count: int, domain: tuple[float, float], bounds: np.ndarray
+    seed: int,
+    samples: Sequence[int],
+    count: int,
+    domain: tuple[float, float],
+    bounds: np.ndarray,
+    variable: int = 0,
 ) -> Piecewise:
-    """`count` pieces of uneven width, with values that are uniform in each sample's row of `bounds`."""
+    """`count` pieces of uneven width, with values that are uniform in each sample's row of `bounds`.
+
+    A system's variables share their breaks.
+    """
     values, widths = np.split(_uniform(seed, _SHAPE_STREAM, samples, 2 * count), 2, axis=1)
+    values = _uniform(seed, _stream(variable), samples, count) if variable else values
     ends = np.cumsum(_between(_LEAST_WIDTH, 1.0, widths), axis=1)
     return Piecewise(
         _between(bounds[:, :1], bounds[:, 1:], values), _between(*domain, ends[:, :-1] / ends[:, -1:])
@@ -58,10 +72,10 @@ def pieces(
 
 
 def wave(
-    seed: int, sample: int, domain: tuple[float, float], bounds: np.ndarray
+    seed: int, sample: int, domain: tuple[float, float], bounds: np.ndarray, variable: int = 0
 ) -> Callable[..., np.ndarray]:
     """A sum of sines with the domain's period, between two states that are uniform in `bounds`."""
-    shares = _uniform(seed, _SHAPE_STREAM, [sample], 2 + 2 * _MODES.size)[0]
+    shares = _uniform(seed, _stream(variable), [sample], 2 + 2 * _MODES.size)[0]
     low, high = np.sort(_between(bounds[0], bounds[1], shares[:2]))
     weights, phases = np.split(shares[2:], 2)
     weights = (1 - weights) / _MODES
@@ -77,10 +91,10 @@ def wave(
 
 
 def sines(
-    seed: int, sample: int, domain: tuple[float, float], bounds: np.ndarray
+    seed: int, sample: int, domain: tuple[float, float], bounds: np.ndarray, variable: int = 0
 ) -> Callable[..., np.ndarray]:
     """Two sines about the middle of `bounds`, now and then folded or windowed (Takamoto et al. 2022)."""
-    shares = _uniform(seed, _SHAPE_STREAM, [sample], 11)[0]
+    shares = _uniform(seed, _stream(variable), [sample], 11)[0]
     modes, heights, phases = _MODES[(shares[:2] * _MODES.size).astype(int)], shares[2:4], shares[4:6]
     folded, windowed, flipped = shares[6:9] < (_RARELY, _RARELY, 0.5)
     opens, closes = _between(0.1, 0.45, shares[9]), _between(0.55, 0.9, shares[10])

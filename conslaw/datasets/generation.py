@@ -31,7 +31,7 @@ def generate(
     seed: int = 0,
     kinds: str | Sampler | Sequence[str | Sampler] = KINDS,
     pieces: int = 10,
-    bounds: tuple[float, float] | None = None,
+    bounds: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
     sweep: Mapping[str, tuple[float, float]] | None = None,
     domain: tuple[float, float] | None = None,
     cells: int | None = None,
@@ -57,13 +57,14 @@ def generate(
 
     Args:
         path: ends in .nc or .zarr. It appears only once the data set is complete.
-        scheme: the default is exact, and takes no source, viscosity or flux that varies; "weno" does.
+        scheme: the default is exact, and takes no source, viscosity or flux that varies; "weno" does. Of a
+            system, it solves only the kind "riemann".
         seed: with a sample's number, it fixes that problem, whatever the scheme and the cells.
         kinds: any of "pieces", "riemann", "waves", "sines" and samplers of your own. Samples take them in turn. A
             sampler is a function of a `numpy.random.Generator` that returns one `u0`, as for `solve`.
         pieces: how many pieces the kind "pieces" has.
         bounds: the range of the built-in kinds' states. By default the flux's own; if it has none,
-            (-1, 1), or (0, 1) for a function.
+            (-1, 1), or (0, 1) for a function. For a system, a dict of ranges by the names of its `u0`.
         sweep: flux parameters, or "viscosity", to draw for each sample, with their ranges: {"v_max": (0.5, 2)}.
         refine: solve on so many times `cells`, and store the averages over `cells`.
         chunk: the samples in one task; by default up to 16 MB of them.

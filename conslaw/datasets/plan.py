@@ -7,7 +7,7 @@ import dataclasses
 import hashlib
 import itertools
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,18 +20,18 @@ from ..core.version import VERSION
 from ..domain import boundaries
 from ..domain.grid import Grid
 from ..domain.initial import Piecewise
-from ..equations import Flux, FunctionFlux, as_flux
+from ..equations import Equations, Flux, as_flux
 from ..equations.terms import Term, as_viscosity
 from ..problem import varying
 from ..problem.build import read_outline
 from ..problem.limits import check_memory
+from ..results import amounts_of
 from ..schemes import LaxHopf, Scheme
 from ..solver import solve
-from . import draws, samplers
+from . import draws, ranges, samplers
 
 MAX_SAMPLES = 10**8
 MAX_PIECES = 10**6
-Range = tuple[float, float]
 _BUILT_IN = (*draws.KINDS, draws.SINES)
 
 
@@ -44,8 +44,8 @@ class Plan:
     kinds: tuple[str, ...]
     own: dict[str, samplers.Sampler]  # the kinds that are the user's
     pieces: int
-    bounds: Range | None
-    sweep: dict[str, Range]
+    bounds: ranges.Bounds
+    sweep: dict[str, ranges.Range]
     flux: Flux
     scheme: Scheme | LaxHopf
     options: dict[str, Any]
@@ -72,22 +72,34 @@ class Plan:
                 "bounds is for the built-in kinds, and a sampler draws its own states; leave it out"
             )
         flux, viscosity, refine = as_flux(flux), as_viscosity(viscosity), checks.count("refine", refine)
-        sweep = _read_sweep(sweep, flux)
+        sweep = ranges.read_sweep(sweep, flux)
         if viscosity and "viscosity" in sweep:
             raise ValueError("viscosity is both given and swept; leave one out")
         most_viscous = sweep["viscosity"][1] if "viscosity" in sweep else viscosity
-        outline = read_outline(
-            Piecewise([0.0]), flux, scheme, viscosity=most_viscous, in_parts=True, **options
-        )
+        blank = _as_u0(flux, itertools.repeat(Piecewise([0.0])))
+        outline = read_outline(blank, flux, scheme, viscosity=most_viscous, in_parts=True, **options)
         left, right = outline.sides
-        if any(side is not None and side.values.ndim > 1 for side in (left, right)):
+        if any(own.values.ndim > 1 for side in (left, right) for own in boundaries.series_of(side)):
             raise ValueError("boundary has a batch of values; give one series, which all samples share")
-        for what, own_term in ({"flux": flux} | outline.terms).items():
-            if Batch.of(varying.batch_inputs(what, own_term, 0)).shape:
-                raise ValueError(
-                    f"{what} has a batch of parameters; give one number for each, and ranges in sweep"
-                )
-        outline.check_solvable("It is the default here, so name another: --scheme weno (scheme='weno')")
+        if outline.batch.shape:
+            batched = (
+                what
+                for what, term in outline.terms.items()
+                if Batch.of(varying.batch_inputs(what, term, 0)).shape
+            )
+            raise ValueError(
+                f"{next(batched, 'flux')} has a batch of parameters; give one number for each, and ranges in sweep"
+            )
+        other = "name another: --scheme weno (scheme='weno')"
+        if not isinstance(flux, Equations):
+            outline.check_solvable(f"It is the default here, so {other}")
+        elif isinstance(outline.scheme, LaxHopf) and any(
+            kind != "riemann" for kind in kinds if not callable(kind)
+        ):
+            raise ValueError(
+                "the default scheme is exact, and of a system it solves only one jump. Choose --kinds riemann "
+                f"(kinds='riemann'), or {other}"
+            )
         grid = outline.grid
         check_memory(1, outline.times.size, grid.cells * refine, outline.dtype)
         del options["source"]
@@ -106,7 +118,7 @@ class Plan:
             tuple(names.get(id(kind)) or checks.choice("kind of problem", kind, _BUILT_IN) for kind in kinds),
             own,
             int(pieces),
-            None if bounds is None else _read_range("bounds", bounds),
+            ranges.read_bounds(bounds, flux),
             sweep,
             flux,
             outline.scheme,
@@ -117,7 +129,7 @@ class Plan:
         for corner in itertools.product(*plan.sweep.values()):
             swept = plan._flux(dict(zip(plan.sweep, corner, strict=True)))
             if built_in:
-                plan._states(swept, 1)
+                ranges.states(swept, plan.bounds, plan._grid, 1)
         for name, sampler in own.items():
             turns = range(plan.kinds.index(name), plan.samples, len(kinds))
             samplers.check_repeatable(sampler, plan.seed, turns, plan._grid)
@@ -127,7 +139,10 @@ class Plan:
     def sample_bytes(self) -> int:
         """The size of one sample's `u` and totals, as stored."""
         options, totals = self.options, 3 if self.terms["source"] else 2
-        return options["times"].size * (options["cells"] + totals) * np.dtype(options["dtype"]).itemsize
+        fields = len(self.flux.variables) if isinstance(self.flux, Equations) else 1
+        return (
+            fields * options["times"].size * (options["cells"] + totals) * np.dtype(options["dtype"]).itemsize
+        )
 
     @property
     def solved_bytes(self) -> int:
@@ -147,7 +162,10 @@ class Plan:
             boundary = [
                 side
                 if isinstance(side, str)
-                else [boundaries.describe(side), _digest(side.times, side.values)]
+                else [
+                    boundaries.describe(side),
+                    *(_digest(own.times, own.values) for own in boundaries.series_of(side)),
+                ]
                 for side in boundary
             ]
         settings = {
@@ -156,6 +174,8 @@ class Plan:
         settings |= {"flux": self.flux.describe(), "scheme": self.scheme.describe()} | self.options
         # None where they are absent, as they read from a set that predates them.
         settings |= {what: term and term.describe() for what, term in self.terms.items()}
+        if isinstance(self.flux, Equations) and isinstance(self.flux.bed, np.ndarray | xr.DataArray | list):
+            settings["bottom_digest"] = _digest(self.flux.bed)
         settings |= {"refine": self.refine if self.refine > 1 else None}
         settings |= {"times": times.size, "t_end": times[-1], "times_digest": _digest(times)}
         return json.loads(
@@ -176,18 +196,20 @@ class Plan:
             options |= {name: own for name, own in _rows(swept, rows).items() if name in self.terms}
             with _naming(samples[rows]), renumbered([samples[rows]], [self.samples]):
                 ds = solve(u0, flux, self.scheme, threads=1, progress=progress or False, **options)
-            ds = self._coarsened(ds)
+            ds = self._coarsened(ds, flux)
             for name, part in ds.data_vars.items():
                 if name not in variables:
                     sizes = {"sample": samples.size} | {k: n for k, n in part.sizes.items() if k != "sample"}
                     variables[name] = tuple(sizes), np.empty(tuple(sizes.values()), part.dtype)
                 variables[name][1][rows] = part.values
         flags = {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
-        coords = {"sample": samples, "t": ds["t"], "x": ds["x"], "kind": ("sample", kind, flags)}
+        axes = {name: ds[name] for name in ("t", "x", "component") if name in ds.coords}
+        coords = {"sample": samples, **axes, "kind": ("sample", kind, flags)}
         # No one value stands for a swept parameter.
         records = {name: json.loads(ds.attrs[name]) for name in ("flux_parameters", "settings")}
         for name in swept:
-            records["settings" if name in self.terms else "flux_parameters"][name] = None
+            record = records["settings" if name in self.terms else "flux_parameters"]
+            (record["flux"] if "flux" in record and name not in record else record)[name] = None
         records["generation"] = self.describe()
         return xr.Dataset(
             variables,
@@ -200,17 +222,25 @@ class Plan:
         """The kinds, in the order of their codes. Those of the samplers begin at 3."""
         return (*draws.KINDS, *self.own, *[draws.SINES] * (draws.SINES in self.kinds))
 
-    def _coarsened(self, ds: xr.Dataset) -> xr.Dataset:
-        """A solution on the grid that is stored."""
+    def _coarsened(self, ds: xr.Dataset, flux: Flux) -> xr.Dataset:
+        """A solution on the grid that is stored. Of a system, it is the conserved components that are averaged."""
         if self.refine == 1:
             return ds
-        u, grid = ds["u"], dataclasses.replace(self._grid, cells=self.options["cells"])
-        means = u.values.reshape(*u.shape[:-1], grid.cells, self.refine).mean(axis=-1, dtype=float)
-        return (
-            ds.drop_dims("x")
-            .assign_coords(x=grid.centres)
-            .assign(u=(u.dims, means.astype(u.dtype)))[list(ds)]
-        )
+        grid = dataclasses.replace(self._grid, cells=self.options["cells"])
+
+        def mean(fine: np.ndarray) -> np.ndarray:
+            return fine.reshape(*fine.shape[:-1], grid.cells, self.refine).mean(axis=-1, dtype=float)
+
+        means = {name: mean(field.values) for name, field in ds.items() if "x" in field.dims}
+        if isinstance(flux, Equations):
+            columns = flux.map_parameters(
+                lambda _, own: own.values[:, None, None] if hasattr(own, "dims") else own
+            )
+            q = columns.from_named({name: ds[name].values for name in amounts_of(ds)})
+            named = columns.to_named([mean(own) for own in q])
+            means |= {name: own for name, own in named.items() if name != "bottom"}
+        stored = {name: (ds[name].dims, own.astype(ds[name].dtype)) for name, own in means.items()}
+        return ds.drop_dims("x").assign_coords(x=grid.centres).assign(stored)[list(ds)]
 
     def _problems(
         self, samples: np.ndarray, kind: np.ndarray, swept: dict[str, np.ndarray]
@@ -228,33 +258,19 @@ class Plan:
             function = {"waves": draws.wave, draws.SINES: draws.sines}.get(name)
             for rows in found[:, None] if function else [found]:  # a function of x is never a batch
                 flux = self._flux(_rows(swept, rows))
-                states, own = self._states(flux, rows.size), samples[rows].tolist()
-                if function:
-                    yield rows, function(self.seed, own[0], domain, states[0]), flux
-                else:
-                    count = self.pieces if name == "pieces" else 2
-                    yield rows, draws.pieces(self.seed, own, count, domain, states), flux
+                own, count = samples[rows].tolist(), self.pieces if name == "pieces" else 2
+                data = [
+                    function(self.seed, own[0], domain, states[0], k)
+                    if function
+                    else draws.pieces(self.seed, own, count, domain, states, k)
+                    for k, states in enumerate(ranges.states(flux, self.bounds, self._grid, rows.size))
+                ]
+                yield rows, _as_u0(flux, data), flux
 
     def _flux(self, changes: dict[str, Any]) -> Flux:
-        changes = {name: value for name, value in changes.items() if name not in self.terms}
-        return type(self.flux)(**(_parameters(self.flux) | changes)) if changes else self.flux
-
-    def _states(self, flux: Flux, members: int) -> np.ndarray:
-        """For each member, the least and the greatest state to draw."""
-        least, most = varying.limits(
-            varying.on_grid("flux", flux, self._grid, Batch(("sample",), (members,), {}))
+        return ranges.changed(
+            self.flux, {name: own for name, own in changes.items() if name not in self.terms}
         )
-        limits = np.stack(
-            [limit + np.zeros(members) for limit in (least.max(axis=1), most.min(axis=1))], axis=1
-        )
-        if self.bounds is None and np.isfinite(limits).all():
-            return limits
-        if self.bounds is None and np.isfinite(limits).any():
-            raise ValueError(f"{flux} has no greatest state; give bounds, the range to draw states from")
-        lower, upper = self.bounds or ((0.0, 1.0) if isinstance(flux, FunctionFlux | Term) else (-1.0, 1.0))
-        if lower < limits[:, 0].max() or upper > limits[:, 1].min():
-            raise ValueError(f"bounds=({lower:g}, {upper:g}) leave the range of {flux}; narrow them")
-        return np.tile([lower, upper], (members, 1))
 
 
 @contextlib.contextmanager
@@ -268,40 +284,13 @@ def _naming(samples: np.ndarray) -> Iterator[None]:
         raise
 
 
-def _parameters(flux: Flux) -> dict[str, Any]:
-    """What the flux's class is called with."""
-    if isinstance(flux, FunctionFlux | Term):
-        return {}
-    return dict(zip(list(flux.describe())[1:], flux.given().values(), strict=True))
+def _as_u0(flux: Flux, data: Iterable[Any]) -> Any:
+    return dict(zip(flux.names, data, strict=False)) if isinstance(flux, Equations) else next(iter(data))
 
 
 def _rows(swept: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, xr.DataArray]:
     """Some samples' swept values. The axis is named, so that none is mistaken for a row along x."""
     return {name: xr.DataArray(values[rows], dims="sample") for name, values in swept.items()}
-
-
-def _read_range(what: str, given: Any) -> Range:
-    ends = checks.finite_array(what, given)
-    if ends.shape != (2,) or not 0 < float(ends[1]) - float(ends[0]) < np.inf:
-        raise ValueError(f"{what} must be a pair (low, high) with low < high; got {given!r}")
-    return float(ends[0]), float(ends[1])
-
-
-def _read_sweep(sweep: Any, flux: Flux) -> dict[str, Range]:
-    if not isinstance(sweep, Mapping | None):
-        raise TypeError(f"sweep must map parameters to ranges, as in {{'v_max': (0.5, 2)}}; got {sweep!r}")
-    names = _parameters(flux)
-    if not names and any(str(name).lower() != "viscosity" for name in sweep or ()):
-        raise ValueError(f"the {flux.name} flux has no parameters to sweep; only viscosity can be swept")
-    ranges = {}
-    for given, ends in (sweep or {}).items():
-        name = checks.choice(f"{flux.name} parameter", given, [*names, "viscosity"])
-        if name in ranges:
-            raise ValueError(f"sweep gives {name} twice")
-        ranges[name] = _read_range(f"the sweep of {name}", ends)
-    if ranges.get("viscosity", (0, 0))[0] < 0:
-        raise ValueError(f"viscosity cannot be negative; its sweep begins at {ranges['viscosity'][0]:g}")
-    return dict(sorted(ranges.items()))
 
 
 def _digest(*arrays: Sequence[float]) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import collections
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,22 +38,14 @@ def named(kinds: Sequence[Any]) -> dict[str, Sampler]:
 
 
 def draw(sampler: Sampler, seed: int, sample: int, grid: Grid) -> Any:
-    """One sample's initial data: a Piecewise, a function of x or an array."""
+    """One sample's initial data: a Piecewise, a function of x or an array; for a system, a dict of those."""
     try:
-        u0 = inputs.read_initial(sampler(draws.generator(seed, sample)))
-        if any(np.ndim(part) > 1 for _, part, _ in inputs.batch_inputs(u0)):
-            raise ValueError("it gave a batch, and must give one problem")
-        if not isinstance(u0, np.ndarray | xr.DataArray):
-            return u0
-        if u0.size != grid.cells:
-            raise ValueError(
-                f"it gave {u0.size} cell averages, but cells={grid.cells} are solved; make them agree"
-            )
-        if isinstance(u0, xr.DataArray) and "x" in u0.coords:
-            x = u0["x"].values
-            if not np.abs(x - grid.centres).max() <= 0.1 * grid.dx:
-                raise ValueError(f"its x is not the cell centres of domain=({grid.left:g}, {grid.right:g})")
-        return np.array(u0, float)  # a copy, as the sampler may fill one array again and again
+        u0 = sampler(draws.generator(seed, sample))
+        return (
+            {name: _checked(own, grid) for name, own in u0.items()}
+            if isinstance(u0, Mapping)
+            else _checked(u0, grid)
+        )
     except Exception as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(
@@ -62,11 +54,29 @@ def draw(sampler: Sampler, seed: int, sample: int, grid: Grid) -> Any:
         ) from error
 
 
+def _checked(given: Any, grid: Grid) -> Any:
+    u0 = inputs.read_initial(given)
+    if any(np.ndim(part) > 1 for _, part, _ in inputs.batch_inputs(u0)):
+        raise ValueError("it gave a batch, and must give one problem")
+    if not isinstance(u0, np.ndarray | xr.DataArray):
+        return u0
+    if u0.size != grid.cells:
+        raise ValueError(
+            f"it gave {u0.size} cell averages, but cells={grid.cells} are solved; make them agree"
+        )
+    if isinstance(u0, xr.DataArray) and "x" in u0.coords:
+        x = u0["x"].values
+        if not np.abs(x - grid.centres).max() <= 0.1 * grid.dx:
+            raise ValueError(f"its x is not the cell centres of domain=({grid.left:g}, {grid.right:g})")
+    return np.array(u0, float)  # a copy, as the sampler may fill one array again and again
+
+
 def check_repeatable(sampler: Sampler, seed: int, samples: Sequence[int], grid: Grid) -> None:
     """Refuse a sampler that the seed does not fix, by drawing the first of its `samples` twice."""
 
-    def values(sample: int) -> np.ndarray:
-        u0 = draw(sampler, seed, sample, grid)
+    def values(u0: Any) -> np.ndarray:
+        if isinstance(u0, dict):
+            return np.concatenate([np.empty(0), *map(values, u0.values())])
         if isinstance(u0, Piecewise):
             return np.concatenate([u0.values, u0.breaks])
         if not callable(u0):
@@ -79,7 +89,8 @@ def check_repeatable(sampler: Sampler, seed: int, samples: Sequence[int], grid: 
         return first
 
     for sample in samples[:_TRIALS]:
-        if not np.array_equal(values(sample), values(sample), equal_nan=True):
+        first, second = (values(draw(sampler, seed, sample, grid)) for _ in range(2))
+        if not np.array_equal(first, second, equal_nan=True):
             raise ValueError(
                 f"the sampler gave two different problems for sample {sample}. It must take all its "
                 "randomness from the generator that it is given, and keep nothing between calls"
@@ -93,7 +104,7 @@ def batches(
     alike = collections.defaultdict(list)
     for place, sample in enumerate(samples):
         u0 = draw(sampler, seed, sample, grid)
-        if callable(u0):
+        if callable(u0) or isinstance(u0, dict):
             yield [place], u0
         else:
             alike[u0.values.size if isinstance(u0, Piecewise) else None].append((place, u0))

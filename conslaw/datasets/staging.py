@@ -20,6 +20,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import files
+from ..results import names_of
 from . import stores
 
 _STORES: dict[str, type[stores.NetCDF | stores.Zarr]] = {".nc": stores.NetCDF, ".zarr": stores.Zarr}
@@ -147,10 +148,11 @@ class Staging:
         This catches what no setting shows, such as an edit to a user's own scheme.
         """
         path, count = (self.target, None) if finished else (self._store.path, self.done)
-        fresh = first["u"].values[:count]
+        name = names_of(first)[0]
+        fresh = first[name].values[:count]
         try:
             with stores.open_any(path) as ds:
-                stored = ds["u"][: len(fresh)].values
+                stored = ds[name][: len(fresh)].values
             # Another processor may round differently.
             slack = np.sqrt(np.finfo(fresh.dtype).eps) * np.abs(fresh).max()
             if stored.shape != fresh.shape or not np.abs(stored - fresh).max() <= slack:

@@ -21,10 +21,11 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks, files
-from ..results import check_solution
+from ..results import check_solution, names_of
 
 FORMAT_VERSION = 1
 _STAMPS = {"dataset_format_version": FORMAT_VERSION, "complete": 0}
+_FILLS = {"f": np.nan, "i": -1, "U": "", "O": ""}
 _LARGEST_CHUNK = 1 << 27  # bytes
 _ZSTD_PACKING = 1 << 16  # the most that it can reach on float32, counted as float64
 
@@ -50,6 +51,11 @@ def _per_sample(block: xr.Dataset) -> Iterator[tuple[Any, np.ndarray]]:
     )
 
 
+def _type_of(variable: xr.Variable) -> Any:
+    """Text, such as the names of a system's components, is stored at any length."""
+    return str if variable.dtype.kind in "UO" else variable.dtype
+
+
 class NetCDF:
     """One file with contiguous variables."""
 
@@ -71,7 +77,7 @@ class NetCDF:
                 file.createDimension(dim, samples if dim == "sample" else size)
             for name, variable in first.variables.items():
                 made = file.createVariable(
-                    name, variable.dtype, variable.dims, contiguous=True, fill_value=False
+                    name, _type_of(variable), variable.dims, contiguous=True, fill_value=False
                 )
                 made.setncatts(_attributes(first, name))
                 if "sample" in variable.dims:
@@ -110,8 +116,8 @@ class Zarr:
                 axis = next(k for k, size in enumerate(chunks) if size > 1)
                 chunks[axis] = -(-chunks[axis] // 2)
             array = group.create_array(
-                name, shape=shape, chunks=chunks, dtype=variable.dtype, dimension_names=variable.dims,
-                fill_value=np.nan if variable.dtype.kind == "f" else -1, attributes=_attributes(first, name),
+                name, shape=shape, chunks=chunks, dtype=_type_of(variable), dimension_names=variable.dims,
+                fill_value=_FILLS[variable.dtype.kind], attributes=_attributes(first, name),
             )  # fmt: skip
             if "sample" not in variable.dims:
                 array[:] = variable.values
@@ -212,14 +218,14 @@ def open_any(path: Path, **options: Any) -> xr.Dataset:
         ds = files.open_netcdf(path, **options)
     try:
         version = ds.attrs.get("dataset_format_version")
-        if not isinstance(version, int | np.integer) or not {"u", "inflow", "outflow"} <= set(ds):
+        if not isinstance(version, int | np.integer) or not {*names_of(ds), "inflow", "outflow"} <= set(ds):
             raise ValueError(f"{path} is damaged, or was not written by conslaw generate")
         if version > FORMAT_VERSION:
             raise ValueError(
                 f"{path} has format version {version}, and this conslaw reads up to {FORMAT_VERSION}; "
                 "upgrade conslaw"
             )
-        return check_solution(ds)
+        return check_solution(ds, systems=True)
     except BaseException:
         ds.close()
         raise

@@ -24,6 +24,8 @@ def _names(module: str) -> str:
             continue
         pinned = re.search(rf"^{name}\b(.*)((?:\n    \..*)*)", section, re.MULTILINE)
         members = re.findall(r"^    \.(\w+)", pinned[2], re.MULTILINE) if pinned else []
+        described = getattr(loaded, name).__doc__ or ""
+        members = [member for member in members if f" {member}: " not in described]
         options = {"members": members, "merge_init_into_class": not pinned or bool(pinned[1])}
         options["inherited_members"] = members
         entries.append(f"::: {module}.{name}\n    options: {json.dumps(options)}\n")

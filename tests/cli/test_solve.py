@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
+from support import jump
 
 import conslaw
+import conslaw_learn
 from conslaw.cli import main, options
 
 
@@ -39,6 +41,13 @@ def test_pieces_parameters_and_settings():
         domain=(-200, 800), t_end=20, times=5, cells=50, boundary=(conslaw.Flow(0, 0.5), "closed"),
     )  # fmt: skip
     assert xr.load_dataset("solution.nc").identical(expected)
+
+
+@pytest.mark.parametrize("name", ["learned", "nfvm_2_1"])
+def test_learned_schemes_go_by_name(name):
+    assert main(["solve", "--flux", "burgers", "--scheme", name, "--pieces", "1,0", "--times", "2"]) == 0
+    scheme = name if name == "learned" else conslaw_learn.pretrained("burgers", name)
+    assert xr.load_dataset("solution.nc").identical(conslaw.solve(jump(1, 0), "burgers", scheme, times=2))
 
 
 def test_negative_lists():

@@ -29,6 +29,25 @@ def test_a_solution_holds_its_fan_and_its_flux():
     assert imbalance(ds) < 1e-12
 
 
+def test_a_systems_solution_holds_ritters_dam_break():
+    ds = xr.load_dataset(V1 / "system.nc")
+    assert json.loads(ds.attrs["flux_parameters"])["g"] == 4 and not ds.bottom.any()
+    # At the dam the depth is 4/9 and the velocity 4/3. The far end still feels the whole thrust, g / 2.
+    assert abs(conslaw.counts(ds).sel(x=0.5, method="nearest") - (16 / 27 * ds.t - 0.5)).max() < 1e-12
+    assert abs(ds.inflow.sel(component="discharge") - 2 * ds.t).max() < 1e-12
+    assert abs(ds.discharge.mean("x") - 2 * ds.t).max() < 1e-12
+    assert abs(ds.depth * ds.velocity - ds.discharge).max() < 1e-12
+
+
+def test_a_systems_data_set_holds_its_gases():
+    with datasets.load(V1 / "system-dataset.nc") as ds:
+        assert abs(ds.pressure / (ds.gamma - 1) + ds.momentum * ds.velocity / 2 - ds.energy).max() < 1e-12
+        gained = ds.energy.mean("x") - ds.energy.isel(t=0).mean("x")
+        assert (
+            abs(gained - (ds.inflow - ds.outflow).sel(component="energy")).max() < 1e-12 < abs(gained).max()
+        )
+
+
 def test_a_road_result_can_still_be_measured():
     ds = xr.load_dataset(V1 / "road.nc")
     # For 20 s, 0.9 veh/s meet one lane's 0.6. The queue of 6 vehicles then drains at 0.3 veh/s.
@@ -85,6 +104,8 @@ def test_a_measured_model_predicts_new_days_of_its_road():
 
 READERS = {
     "solution.nc": lambda path: conslaw.counts(xr.load_dataset(path)),
+    "system.nc": lambda path: conslaw.counts(xr.load_dataset(path)),
+    "system-dataset.nc": datasets.load,
     "road.nc": lambda path: traffic.total_delay(xr.load_dataset(path)),
     "fit.json": traffic.load_fit,
     "dataset.nc": datasets.load,
@@ -102,6 +123,6 @@ def test_a_version_with_no_sample_is_refused(name, tmp_path):
         path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": newer}))
     else:
         with netCDF4.Dataset(path, "a") as file:
-            file.setncattr("dataset_format_version" if name == "dataset.nc" else "format_version", newer)
+            file.setncattr("dataset_format_version" if "dataset" in name else "format_version", newer)
     with pytest.raises(ValueError, match=f"format version {newer}.*upgrade conslaw"):
         READERS[name](path)

@@ -26,8 +26,17 @@ def made_up_road(seed, days):
     return ds.u.sel(x=slice(0, 240)).assign_attrs(units="veh/km/lane")
 
 
+def write_systems(folder):
+    dam = {"depth": conslaw.Piecewise([1, 0], [0.5]), "velocity": 0}
+    ds = conslaw.solve(dam, conslaw.ShallowWater(g=4), "exact", cells=20, t_end=0.1, times=3)
+    ds.to_netcdf(folder / "system.nc")
+    options = {"kinds": "riemann", "sweep": {"gamma": (1.2, 2)}, "cells": 20, "t_end": 0.02, "times": 3}
+    datasets.generate(folder / "system-dataset.nc", 4, "euler", **options)
+
+
 def write(folder):
     folder.mkdir()
+    write_systems(folder)
     jump = conslaw.Piecewise([0.75, 0.25], [0.5])
     flux = conslaw.Greenshields(v_max=2)
     conslaw.solve(jump, flux, "lax_hopf", cells=20, times=3).to_netcdf(folder / "solution.nc")

@@ -1,7 +1,7 @@
-"""One jump in the Aw-Rascle-Zhang model (Aw and Rascle 2000; Zhang 2002), on any diagram, empty road included.
+"""One jump in the Aw-Rascle-Zhang model, on any diagram, empty road included.
 
-Drivers keep their surplus, the speed that they have over the diagram's. So those from the left follow the scalar
-law with the flux f + surplus * density, until they reach the speed of those ahead or the road is empty.
+Vehicles keep their lead over the diagram's velocity. So those from the left follow the scalar law with the flux
+density * (V + lead), until they are as fast as those ahead, or the road is empty.
 """
 
 from __future__ import annotations
@@ -10,41 +10,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...equations import Flux
+from ...equations import ARZ, Greenberg
 from .roots import bisect
 
 State = tuple[np.ndarray, ...]
 """Density and velocity."""
 
 
-def _velocity(flux: Flux, density: np.ndarray) -> np.ndarray:
-    return np.where(density > 0, flux.value(density) / density, flux.speed(density))
-
-
-def _candidates(flux: Flux, low: np.ndarray, high: np.ndarray, speed: np.ndarray) -> Iterator[np.ndarray]:
-    """Densities within [low, high], among which f - speed * density has its least and its greatest value."""
-    yield from (low, high)
-    yield np.clip(flux.state_at_speed(speed), low, high)  # type: ignore[arg-type]
+def _stationary(road: ARZ, speed: np.ndarray) -> Iterator[np.ndarray]:
+    """Among these are all densities at which density * V has the slope `speed`, or a kink that spans it."""
+    flux, jam = road.flux, road.flux.rho_max
+    yield flux.state_at_speed(speed)
+    if isinstance(flux, Greenberg):
+        yield flux.floor * jam
     for bend in flux.inflections:
-        yield bisect(lambda rho: flux.speed(rho) < speed, np.clip(bend, low, high), high + 0 * speed)
+        yield bisect(lambda rho: flux.speed(rho) < speed, np.minimum(bend, jam), jam + 0 * speed)
+    yield jam + (speed - flux.speed(jam)) * jam / (2 * (flux.speed(jam) - road.equilibrium(jam)))
 
 
-def _scalar_wave(flux: Flux, left: np.ndarray, right: np.ndarray, speed: np.ndarray) -> np.ndarray:
-    """The density on the ray x / t = `speed` of the scalar law's jump, by Osher's formula (1984)."""
-    found = np.broadcast_arrays(*_candidates(flux, np.minimum(left, right), np.maximum(left, right), speed))
-    costs = [np.sign(right - left) * (flux.value(rho) - speed * rho) for rho in found]
+def _scalar_wave(road: ARZ, left: np.ndarray, right: np.ndarray, speed: np.ndarray) -> np.ndarray:
+    """The density on the ray x / t = `speed` from a jump of the scalar law, by Osher's formula (1984)."""
+    low, high = np.minimum(left, right), np.maximum(left, right)
+    found = np.broadcast_arrays(left, right, *(np.clip(rho, low, high) for rho in _stationary(road, speed)))
+    costs = [np.sign(right - left) * rho * (road.equilibrium(rho) - speed) for rho in found]
     return np.choose(np.argmin(costs, axis=0), found)
 
 
-def on_rays(flux: Flux, left: State, right: State, speed: np.ndarray) -> tuple[State, State]:
-    """The density, and that times the surplus, on the rays x / t = `speed`, and their fluxes."""
+def on_rays(road: ARZ, left: State, right: State, speed: np.ndarray) -> tuple[State, State]:
+    """The density and the excess on the rays x / t = `speed`, and their fluxes."""
     (rho_left, v_left), (rho_right, v_right) = left, right
-    behind, ahead = v_left - _velocity(flux, rho_left), v_right - _velocity(flux, rho_right)
+    behind, ahead = v_left - road.equilibrium(rho_left), v_right - road.equilibrium(rho_right)
     both = (rho_left > 0) & (rho_right > 0)
-    middle = bisect(lambda rho: both & (_velocity(flux, rho) + behind > v_right), 0.0 * both, np.array(1e100))
+    middle = bisect(
+        lambda rho: both & (road.equilibrium(rho) + behind > v_right), 0.0 * both, np.array(1e100)
+    )
     middle = np.where(both & (v_left == v_right), rho_left, middle)
     passed = (rho_right > 0) & (speed >= v_right)
-    rho = np.where(passed, rho_right, _scalar_wave(flux, rho_left, middle, speed - behind))
-    surplus = np.where(passed, ahead, behind)
-    flow = flux.value(rho) + surplus * rho
-    return (rho, rho * surplus), (flow, flow * surplus)
+    rho = np.where(passed, rho_right, _scalar_wave(road, rho_left, middle, speed - behind))
+    lead = np.where(passed, ahead, behind)
+    flow = rho * (road.equilibrium(rho) + lead)
+    return (rho, rho * lead), (flow, flow * lead)
