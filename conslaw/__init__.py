@@ -24,7 +24,19 @@ from .equations import (
     Underwood,
 )
 from .results import counts
-from .schemes import DG, ENO, MUSCL, WENO, EngquistOsher, Godunov, LaxFriedrichs, LaxHopf, Rusanov, Scheme
+from .schemes import (
+    DG,
+    ENO,
+    MUSCL,
+    WENO,
+    EngquistOsher,
+    Godunov,
+    LaxFriedrichs,
+    LaxHopf,
+    Learned,
+    Rusanov,
+    Scheme,
+)
 from .solver import solve
 
 if TYPE_CHECKING:
@@ -47,6 +59,7 @@ __all__ = [
     "Greenshields",
     "LaxFriedrichs",
     "LaxHopf",
+    "Learned",
     "Piecewise",
     "Rusanov",
     "Scheme",

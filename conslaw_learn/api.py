@@ -35,10 +35,13 @@ def train(
 ) -> Any:
     """Train a neural finite-volume scheme for `flux`, through its own rollouts.
 
+    By default it tunes the general model. Any other stencil, form, hidden layers or loss starts from random weights.
+
     Args:
-        flux: a name, a flux object or a plain function of u. Or a measured density field, as from
-            `conslaw.traffic.read_field`, to learn that road with no flux given. The settings are then those
-            of `MeasuredRecipe`, and `start`, a triangular flux or fit to correct; by default one is fitted.
+        flux: a name, a flux object or a plain function of u; or None, for a model of any flux. Or a measured
+            density field, as from `conslaw.traffic.read_field`, to learn that road with no flux given. The
+            settings are then those of `MeasuredRecipe`, and `start`, a triangular flux or fit to correct; by
+            default one is fitted.
         stencil: (a, b), for a cells around each face (a is even) and b time levels; by default (6, 1).
         loss: "supervised" (the default) learns from exact solutions, and "weak" from the equation alone.
         seed: on one machine, the same seed and steps give the same model.
@@ -59,7 +62,7 @@ def train(
         A `Model`; a `MeasuredModel` for a measured field; or the scheme of your `network`.
     """
     measured = isinstance(flux, xr.DataArray | xr.Dataset)
-    flux = flux if measured else as_flux(flux)
+    flux = flux if measured or flux is None else as_flux(flux)
     if steps is not None and minutes is not None:
         raise ValueError(f"steps={steps!r} and minutes={minutes!r} both set the budget; give one of them")
     minutes = None if minutes is None else checks.positive("minutes", minutes)
@@ -76,13 +79,15 @@ def train(
 
         return learn(flux, recipe, given | {"seed": seed} | settings, minutes, device, checkpoint, progress)
     given |= {"seed": seed} | settings
+    if flux is None and (network is not None or examples is not None):
+        raise ValueError("network and examples go with one flux, and flux is None; name it")
     if network is not None:
         given = _for_own(network, recipe, given)
     if examples is not None:
         states_for(flux, given.get("bounds"))
         examples = Examples.of(examples, flux, given.get("problems"))
         given = examples.settings(flux, given)
-    chosen = make_recipe(flux, recipe, given)
+    chosen = make_recipe(flux, recipe, given, built_in=network is None)
     check_sizes(chosen, examples and examples.u.shape[-1])
     from .training import fit
 

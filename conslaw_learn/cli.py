@@ -43,7 +43,7 @@ def _scheme(text: str, flux: Flux) -> Any:
 
 def _train(args: argparse.Namespace) -> None:
     roads.refuse_data(args.flux)
-    flux, output = parse_flux(args.flux), check_writable(args.output)
+    flux, output = None if args.flux.lower() == "any" else parse_flux(args.flux), check_writable(args.output)
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     if checkpoint.exists():
         print(f"resuming from {checkpoint}; delete it to start afresh")
@@ -99,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sub = commands.add_parser(name, help=summary, description=summary)
         sub.set_defaults(run=run)
         if run is not _study:
-            sub.add_argument("flux", help=FLUX_HELP)
+            sub.add_argument("flux", help=FLUX_HELP + ", or any, for a general model" * (run is _train))
             sub.add_argument("--seed", type=int, default=0, help="default: 0")
         return sub.add_argument
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from conslaw.equations import Flux
 from conslaw.schemes import Scheme
 
 from . import losses
@@ -20,9 +19,9 @@ class FluxCourse(Course):
 
     stream, marks = 2, 3
 
-    def __init__(self, scheme: Scheme, flux: Flux, recipe: Recipe, problems: Problems) -> None:
+    def __init__(self, scheme: Scheme, recipe: Recipe, problems: Problems) -> None:
         self.scheme, self.recipe, self.problems = scheme, recipe, problems
-        self.flux, self.cells = flux.on(*map(np.array, recipe.bounds)), problems.rows.shape[1]
+        self.flux, self.cells = problems.flux, problems.rows.shape[1]
 
     def _flux_of(self, u: Tensor) -> Tensor:
         """f(u), whose gradient is the wave speed, and so owes nothing to a branch that is not taken."""
@@ -62,7 +61,11 @@ class FluxCourse(Course):
             # Roots, and a division by each ring's range, keep the large jumps from drowning out the rest.
             span = recipe.bounds[1] - recipe.bounds[0]
             scale = torch.from_numpy(span * (upper - lower + 1e-4 * span)).to(u)
+            if (
+                recipe.form == "guarded"
+            ):  # a further root, or noise and kinks would drown out the smooth fluxes
+                return (squares / scale + 1e-7).pow(0.25).mean()
             return (squares / scale + 1e-8).sqrt().mean()
 
-        problem = in_cells(self.scheme, self.flux, states, times, ratio, (lower, upper))
+        problem = in_cells(self.scheme, self.flux.member(chosen), states, times, ratio, (lower, upper))
         return Lesson(problem, loss, drawn + new.size)

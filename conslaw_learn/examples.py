@@ -81,8 +81,8 @@ class Examples(NamedTuple):
         speed = np.maximum(surveyed.max_speed(lower.astype(float), upper.astype(float)) + 0 * lower, slowest)
         ratio, gap = np.minimum(recipe.cfl / speed, recipe.ratio or np.inf), np.diff(self.clock).max()
         found = Problems(
-            self.u.reshape(-1, cells), rows * np.arange(samples), np.full(samples, rows - 1), ratio, lower, upper,
-            self.clock, None if self.ring else float(gap * speed.max()),
+            surveyed, self.u.reshape(-1, cells), rows * np.arange(samples), np.full(samples, rows - 1), ratio, lower,
+            upper, self.clock, None if self.ring else float(gap * speed.max()),
         )  # fmt: skip
         if not found.known(1).any() or gap > 1e5 * ratio.min():
             raise ValueError(

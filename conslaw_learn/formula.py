@@ -1,4 +1,4 @@
-"""The learned flux, written once for the compiled kernels, NumPy and Torch."""
+"""The corrected form and the paper's. The guarded form is `conslaw.schemes.learned`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from conslaw.core import checks
 from conslaw.schemes import State, Step
+from conslaw.schemes.learned.network import INPUTS, OUTPUTS, around_face, floors, total, traced_edges
 from conslaw.schemes.limiting import limit
 from conslaw.schemes.riemann import godunov, godunov_between
 from conslaw.trace import ops
@@ -20,12 +21,12 @@ from .recipe import Recipe
 Layers = Sequence[tuple[Any, Any]]
 Network = Callable[[list[Field]], list[Field]]
 
-_TINY = 1e-18  # its square is still a float32
-
 
 def layer_sizes(recipe: Recipe) -> list[int]:
     """The number of inputs, the hidden widths and the number of outputs."""
     a, b = recipe.stencil
+    if recipe.form == "guarded":
+        return [INPUTS, *recipe.hidden, OUTPUTS]
     if recipe.form == "paper":
         return [a * b, *recipe.hidden, 1]
     now, outputs = (5, 1) if a == 2 else (2 * a + 1, 2)
@@ -48,34 +49,20 @@ def frozen(weights: Any) -> np.ndarray:
     return array
 
 
-def around_face(field: Field, count: int) -> list[Field]:
-    """The `count` cells (if even) or faces (if odd) centred on each face, from left to right."""
-    return [shift(field, k - (count - 1) // 2) for k in range(count)]
-
-
-def _total(fields: Sequence[Field]) -> Field:
-    return sum(fields[1:], fields[0])
-
-
 def _changes(state: State, cells: int, ratio: Field, size: Field) -> list[list[Field]]:
     """The changes in each cell over each past step, scaled to order one by the flux `size`."""
     rates = [(newer - older) * (1 / ratio) for newer, older in zip(state, state[1:], strict=False)]
     if not rates:
         return []
-    typical = _total(around_face(_total([abs(rate) for rate in rates]), cells)) * (1 / (cells * len(rates)))
+    typical = total(around_face(total([abs(rate) for rate in rates]), cells)) * (1 / (cells * len(rates)))
     scale = 1 / (size + typical)
     return [[rate * scale for rate in around_face(level, cells)] for level in rates]
-
-
-def _floors(step: Step) -> tuple[Field, Field]:
-    """A difference of states and a wave speed that are too small to matter."""
-    return 1e-5 * (step.upper - step.lower) + _TINY, 1e-6 * step.top_speed + _TINY
 
 
 def _two_cell_flux(recipe: Recipe, network: Network, state: State, step: Step, ratio: Field) -> Field:
     """Godunov's flux plus a learned viscosity of either sign."""
     u, flux = state[0], step.flux
-    least_jump, least_speed = _floors(step)
+    least_jump, least_speed = floors(step)
     f, speeds, low = flux.value(u), around_face(flux.speed(u), 2), godunov(flux, u, u)
     jump, rise = shift(u, 1) - u, shift(f, 1) - f
     pace = abs(speeds[0]) + abs(speeds[1]) + least_speed
@@ -89,18 +76,6 @@ def _two_cell_flux(recipe: Recipe, network: Network, state: State, step: Step, r
     return low + 0.5 * viscosity * jump * pace
 
 
-def _traced_edges(u: Field, courant: Field) -> tuple[Field, Field]:
-    """The states on either side of each face, as means over the step of each cell's parabola.
-
-    These are the unlimited edge states of Colella and Woodward (1984), on three cells.
-    """
-    forward = shift(u, 1) - u
-    backward = shift(forward, -1)
-    slope, curve = 0.25 * (forward + backward), (forward - backward) * (1 / 12)
-    tilt = slope - 2 * courant * curve
-    return u + (1 - courant) * (tilt + curve), shift(u - (1 + courant) * (tilt - curve), 1)
-
-
 def _wide_flux(recipe: Recipe, network: Network, state: State, step: Step, ratio: Field) -> Field:
     """A third-order upwind flux, whose edge states and value the network corrects where u is rough.
 
@@ -108,13 +83,13 @@ def _wide_flux(recipe: Recipe, network: Network, state: State, step: Step, ratio
     scale with the third differences of u (second, on four cells), so they vanish on smooth data.
     """
     u, flux, cells = state[0], step.flux, recipe.stencil[0]
-    least_jump, least_speed = _floors(step)
+    least_jump, least_speed = floors(step)
     f, speed = flux.value(u), flux.speed(u)
     jump, rise = shift(u, 1) - u, shift(f, 1) - f
-    size = _total(around_face(abs(jump), cells - 1)) + least_jump
+    size = total(around_face(abs(jump), cells - 1)) + least_jump
     per_size = 2 / size
     speeds = around_face(speed, 2)
-    pace = _total(around_face(abs(rise), cells - 1)) * per_size + _total(around_face(abs(speed), 2))
+    pace = total(around_face(abs(rise), cells - 1)) * per_size + total(around_face(abs(speed), 2))
     pace = 0.25 * pace + least_speed  # about the mean wave speed in the stencil
     per_pace = 1 / pace
 
@@ -134,16 +109,16 @@ def _wide_flux(recipe: Recipe, network: Network, state: State, step: Step, ratio
 
     second = jump - shift(jump, -1)
     if cells == 4:
-        roughness = 0.5 * _total(around_face(abs(second), 2))
+        roughness = 0.5 * total(around_face(abs(second), 2))
     else:
-        roughness = 0.25 * _total(around_face(abs(shift(second, 1) - second), cells - 3))
+        roughness = 0.25 * total(around_face(abs(shift(second, 1) - second), cells - 3))
     # A network that keeps jumps sharp would also hold a slowly opening fan shut for ever. It fades out
     # there, as the square of the spread of speeds, so the opening always wins.
     spread = (shift(speed, 2) - shift(speed, -1)) * per_pace
     square = spread * spread
     roughness = where(spread > 0, roughness * square / (square + 4 * recipe.fan_guard**2), roughness)
 
-    left, right = _traced_edges(u, ratio * speed)
+    left, right = traced_edges(u, ratio * speed)
     steepen = steepen * roughness
     left, right = (ops.clip(edge, step.lower, step.upper) for edge in (left + steepen, right - steepen))
     return godunov_between(flux, left, right) + push * roughness * pace
@@ -156,10 +131,10 @@ def _paper_step(
     u, flux = state[0], step.flux
     lower, upper = (stretch * end for end in recipe.bounds)
     samples = [flux.value(lower + (upper - lower) * k / 4) for k in range(5)]
-    height = _total([abs(after - before) for before, after in zip(samples, samples[1:], strict=False)])
+    height = total([abs(after - before) for before, after in zip(samples, samples[1:], strict=False)])
     scaled = [(row - lower) * (2 / (upper - lower)) - 1 for row in state]
     (share,) = network([cell for row in scaled for cell in around_face(row, recipe.stencil[0])])
-    face_flux = step.close(0.2 * _total(samples) + height * share, u, u)
+    face_flux = step.close(0.2 * total(samples) + height * share, u, u)
     return ops.clip(step.update(u, face_flux), lower, upper), face_flux
 
 

@@ -12,13 +12,15 @@ from typing import Any, cast
 import numpy as np
 
 from conslaw.core import checks
-from conslaw.equations import Flux
+from conslaw.equations import Flux, as_flux
 from conslaw.schemes import Scheme, State, Step
+from conslaw.schemes.learned import scheme as guarded
+from conslaw.schemes.learned.network import Network
 from conslaw.trace.ops import Field
 
 from . import formula, storage
 from .measured import model as measured
-from .recipe import PAPER_FLUXES, SHIPPED, Recipe
+from .recipe import PAPER_FLUXES, PAPER_FORM, PAPER_FORM_FLUXES, SHIPPED, Recipe
 from .signature import POINTS, Signature
 
 KIND = "conslaw model"
@@ -29,42 +31,45 @@ class Model(Scheme):
 
     Attributes:
         recipe: the architecture and the training settings.
+        signature: the flux that it was trained for, or None if it serves any.
         layers: the read-only (weight, bias) of each layer.
         cfl: the Courant number of the default step, and the largest allowed.
     """
 
-    def __init__(self, recipe: Recipe, signature: Signature, layers: formula.Layers) -> None:
+    def __init__(self, recipe: Recipe, signature: Signature | None, layers: formula.Layers) -> None:
         self.recipe, self.signature = recipe, signature
         self.layers = formula.checked_layers(layers, formula.layer_sizes(recipe))
         self.cfl = self.max_cfl = recipe.cfl
         self.limited = self.conservative = recipe.form != "paper"
         self._digest = storage.digest(*self._contents())
         self._key: Hashable = self._digest
+        self._training = False
 
     def __repr__(self) -> str:
         recipe, weights = self.recipe, sum(weight.size + bias.size for weight, bias in self.layers)
+        flux = self.signature.description["name"] if self.signature else "any flux"
         return (
-            f"<Model {self.name} for {self.signature.description['name']}: stencil {recipe.stencil}, "
+            f"<Model {self.name} for {flux}: stencil {recipe.stencil}, "
             f"{weights} weights, {recipe.loss} loss, cfl {recipe.cfl:.3g}>"
         )
 
     @property
     def name(self) -> str:
-        """A label such as "nfvm_2_1", "unfvm_6_1" or "recommended"."""
+        """A label such as "nfvm_2_1", "unfvm_6_1", "general" or "recommended"."""
         recipe = self.recipe
         family = "unfvm" if recipe.loss == "weak" else "nfvm"
         prefix = "paper_" if recipe.form == "paper" else ""
         shaped = "{}{}_{}_{}".format(prefix, family, *recipe.stencil)
-        return "recommended" if (recipe.name, shaped) == ("recommended", "nfvm_6_1") else shaped
+        return recipe.name if recipe.name in ("general", "recommended") and shaped == "nfvm_6_1" else shaped
 
     @property
     def key(self) -> Hashable:
         return self._key
 
     def with_tensors(self, layers: formula.Layers) -> Scheme:
-        """This formula with other `layers`, which training changes in place."""
+        """This formula with other `layers`, which training changes in place. No Godunov solution is carried."""
         twin = copy.copy(self)
-        twin.layers, twin._key = tuple(layers), object()
+        twin.layers, twin._key, twin._training = tuple(layers), object(), True
         return twin
 
     def describe(self) -> dict[str, Any]:
@@ -72,18 +77,16 @@ class Model(Scheme):
         return {"name": self.name, "stencil": recipe.stencil, "loss": recipe.loss, "sha256": self._digest}
 
     def wave_speed(self, flux: Flux, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        scale = self.signature.speed_scale(flux, lower, upper, nominal_only=self.recipe.form == "paper")
         speed = flux.max_speed(lower, upper)
+        if self.signature is None:
+            return speed
+        scale = self.signature.speed_scale(flux, lower, upper, nominal_only=self.recipe.form == "paper")
         if self.recipe.ratio is None:
             return speed
         return np.maximum(speed, scale * (self.recipe.cfl / self.recipe.ratio))
 
     def check_terms(self, varying: bool) -> None:
-        if varying:
-            raise ValueError(
-                f"the model {self.name} was trained for one flux, and cannot take one that varies along x or in "
-                "time. Use a classical scheme, such as 'weno'"
-            )
+        guarded.refuse_varying(f"the model {self.name}", varying)
 
     def check_courant(self, courant: np.ndarray) -> None:
         excess = float(courant.max(initial=0.0)) / self.cfl
@@ -95,26 +98,32 @@ class Model(Scheme):
             )
 
     def start(self, u: Field, step: Step) -> State:
+        if self.recipe.form == "guarded" and not self._training:
+            return guarded.start(u, step)
         return (u,) * self.recipe.stencil[1]
 
     def advance(self, state: State, step: Step) -> tuple[State, Field]:
-        stretch = self.signature.nominal_stretch(step.flux)
-        return formula.advance(self.recipe, self.layers, state, step, stretch)
+        recipe = self.recipe
+        if self.signature is None or recipe.form == "guarded":
+            network = Network(self.layers, recipe.activation, recipe.fan_guard, self._training)
+            return guarded.advance(network, state, step)
+        return formula.advance(recipe, self.layers, state, step, self.signature.nominal_stretch(step.flux))
 
     def _contents(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        arrays = {"flux_values": self.signature.values}
+        signature = self.signature
+        arrays = {"flux_values": signature.values} if signature else {}
         for k, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight{k}": weight, f"bias{k}": bias}
         return arrays, {
             "architecture": {"layers": formula.layer_sizes(self.recipe)},
-            "flux": self.signature.description,
-            "flux_limit": self.signature.limit,
+            "flux": signature and signature.description,
+            "flux_limit": signature and signature.limit,
             "recipe": dataclasses.asdict(self.recipe),
         }
 
     def save(self, path: storage.StrPath) -> None:
         """Write the model as NetCDF, with its format version, architecture, flux and recipe."""
-        storage.write(path, KIND, *self._contents())
+        storage.write(path, KIND, *self._contents(), version=2 if self.recipe.form == "guarded" else 1)
 
 
 def load(path: storage.StrPath) -> Model | measured.MeasuredModel:
@@ -124,8 +133,10 @@ def load(path: storage.StrPath) -> Model | measured.MeasuredModel:
         if kind == measured.KIND:
             return measured.MeasuredModel.from_contents(arrays, records)
         recipe = Recipe(**records["recipe"])
-        values = checks.finite_array("the flux", arrays["flux_values"]).reshape(POINTS)
-        signature = Signature(records["flux"], recipe.bounds, values, records["flux_limit"])
+        signature = None
+        if recipe.name != "general":
+            values = checks.finite_array("the flux", arrays["flux_values"]).reshape(POINTS)
+            signature = Signature(records["flux"], recipe.bounds, values, records["flux_limit"])
         layers = [(arrays[f"weight{k}"], arrays[f"bias{k}"]) for k in range(len(recipe.hidden) + 1)]
         return Model(recipe, signature, layers)
     except (KeyError, TypeError, ValueError) as error:
@@ -137,28 +148,40 @@ def _shipped(flux: str, name: str) -> Model:
     return cast(Model, load(Path(__file__).with_name("models") / f"{flux}-{name}.nc"))
 
 
-def pretrained(flux: Any, name: str = "recommended") -> Model:
-    """A shipped model.
+@functools.cache
+def _general() -> Model:
+    return cast(Model, load(guarded.GENERAL))
+
+
+def _fits(model: Model, flux: Flux) -> bool:
+    assert model.signature is not None
+    try:
+        model.signature.speed_scale(flux, np.zeros(1), np.zeros(1), nominal_only=False)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def pretrained(flux: Any = None, name: str = "recommended") -> Model:
+    """A shipped model. With no arguments it is the general one, which `scheme="learned"` runs.
 
     Args:
-        flux: the name of one of the paper's seven fluxes, or a flux object that is a rescaling of one.
-        name: "recommended", or one of the paper's: "nfvm_2_1", "unfvm_2_1" or "nfvm_4_5".
+        flux: a name, a flux object or a plain function of u.
+        name: "recommended" is the model tuned for the flux, if that is a rescaling of one of the paper's seven, and
+            else the "general" one. Those seven also have "nfvm_2_1", "unfvm_2_1" and "nfvm_4_5", which are of our
+            form on the paper's stencils. Greenshields and Burgers have "paper_nfvm_2_1", "paper_unfvm_2_1" and
+            "paper_nfvm_4_5", which are of the paper's own form.
     """
     name = checks.choice("model", name, SHIPPED)
-    way_out = "Train one with conslaw_learn.train(flux)"
-    if not isinstance(flux, Flux):
-        try:
-            return _shipped(checks.choice("flux for a shipped model:", flux, PAPER_FLUXES), name)
-        except (TypeError, ValueError) as error:
-            if isinstance(flux, str) and flux in PAPER_FLUXES:
-                raise
-            raise type(error)(f"{error}. {way_out}") from None
-    zeros = np.zeros(1)
-    for known in PAPER_FLUXES:
-        model = _shipped(known, name)
-        try:
-            model.signature.speed_scale(flux, zeros, zeros, nominal_only=False)
-        except ValueError:
-            continue
-        return model
-    raise ValueError(f"no shipped model fits {flux}: it is no rescaling of one of the paper's. {way_out}")
+    served = PAPER_FORM_FLUXES if name in PAPER_FORM else PAPER_FLUXES
+    if flux is not None and name != "general":
+        given = as_flux(flux)
+        for known in [flux] if isinstance(flux, str) and flux in served else served:
+            if _fits(_shipped(known, name), given):
+                return _shipped(known, name)
+    if name in ("general", "recommended"):
+        return _general()
+    raise ValueError(
+        f"no shipped model {name} fits flux={flux!r}: it comes for {', '.join(served)} and their rescalings. "
+        f"Train one with conslaw_learn.train(flux, recipe={name!r})"
+    )

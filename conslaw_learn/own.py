@@ -10,9 +10,9 @@ import torch
 
 from conslaw.equations import Flux
 from conslaw.schemes import Scheme, Step
+from conslaw.schemes.learned.network import around_face
 from conslaw.trace.ops import Field
 
-from .formula import around_face
 from .recipe import Recipe
 from .runs import in_cells
 from .trainer import Learner, Tensor, solution

@@ -13,6 +13,7 @@ from conslaw.core import checks
 from conslaw.equations import NAMED, Flux, FunctionFlux
 from conslaw.equations.base import varies
 from conslaw.equations.varying import VaryingFlux
+from conslaw.schemes.learned.network import Network
 
 from . import sizes
 
@@ -22,7 +23,14 @@ PAPER_RATIO = 0.1
 POOL = 4
 """The runs that training keeps going, for each one in a batch."""
 
-SHIPPED = ("recommended", "nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
+OURS = ("recommended", "nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
+"""The models of our own forms, which ship for each of the paper's fluxes."""
+
+PAPER_FORM = ("paper_nfvm_2_1", "paper_unfvm_2_1", "paper_nfvm_4_5")
+"""The models of the paper's form, which ship for `PAPER_FORM_FLUXES`."""
+
+SHIPPED = ("general", *OURS, *PAPER_FORM)
+PAPER_FORM_FLUXES = ("greenshields", "burgers")
 PAPER_FLUXES = (
     "greenshields",
     "triangular",
@@ -41,7 +49,8 @@ class Recipe:
     Attributes:
         name: the named recipe that the rest started from.
         stencil: (a, b), for a cells around a face and b time levels.
-        form: "corrected" adds to a classical flux and limits; "paper" predicts the flux and clips.
+        form: "guarded" is that of `conslaw.Learned`, which converges for any weights; "corrected" adds to a
+            classical flux on any stencil, and keeps the bounds; "paper" predicts the flux and clips.
         hidden: the widths of the hidden layers.
         activation: "relu" or "elu".
         cfl: the Courant number of the default step, and the largest that the model is trained for.
@@ -84,7 +93,7 @@ class Recipe:
         checked: dict[str, Any] = {
             "name": str(self.name),
             "stencil": tuple(checks.count("each of stencil", n) for n in _items("stencil", self.stencil, 2)),
-            "form": checks.choice("form", self.form, ("corrected", "paper")),
+            "form": checks.choice("form", self.form, ("guarded", "corrected", "paper")),
             "hidden": tuple(checks.count("each of hidden", n) for n in _items("hidden", self.hidden)),
             "activation": checks.choice("activation", self.activation, ("relu", "elu")),
             "cfl": checks.positive("cfl", self.cfl),
@@ -104,6 +113,10 @@ class Recipe:
         (a, b), (first, last) = self.stencil, self.horizon
         for wrong, message in (
             (a % 2, f"stencil={self.stencil} needs an even number of cells, half on each side of a face"),
+            (
+                self.form == "guarded" and (a, b) != (6, 1),
+                f"form='guarded' has the stencil (6, 1), not {a, b}",
+            ),
             (a > 16 or b > 16, f"stencil={self.stencil} is too large; use at most 16 cells and 16 levels"),
             (max(self.hidden, default=0) > 256, f"hidden={self.hidden} is too wide; use at most 256"),
             (self.cfl > 1, f"cfl={self.cfl:g} is unstable; use at most 1"),
@@ -157,24 +170,32 @@ _SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
 _NARROW = _SMALL_STEP | {"steps": 800, "horizon": (40, 160), "learning_rate": 0.003}
 _NARROW_WEAK = _SMALL_STEP | {"steps": 1000, "horizon": (10, 40)}
 _LONG_LIVED = {"travel": 400, "duration": 1500, "problems": 1024}
+_PAPER = {
+    "stencil": (2, 1),
+    "form": "paper",
+    "hidden": (15,) * 5,
+    "activation": "elu",
+    "cfl": PAPER_RATIO,
+    "steps": 1500,
+    "horizon": (10, 250),
+    "problems": 1000,
+    "duration": 250,
+    "learning_rate": 0.003,
+}
+_GUARDED = {"form": "guarded", "hidden": (32, 20), "fan_guard": Network([]).fan_guard}
+_GENERAL = _GUARDED | {"steps": 8000, "batch": 48, "horizon": (2, 20), "problems": 8192}
+_TUNED = {"steps": 600, "batch": 32, "horizon": (6, 16), "learning_rate": 0.003}
 _NAMED: dict[str, dict[str, Any]] = {
     "default": {},
-    "recommended": {"hidden": (24, 24), "steps": 6000, "horizon": (2, 24), "problems": 4096},
+    "general": _GENERAL,
+    "recommended": {"steps": 2500, "problems": 4096},
     "nfvm_2_1": {"stencil": (2, 1)},
     "unfvm_2_1": {"stencil": (2, 1), "loss": "weak"},
     "nfvm_4_5": _SMALL_STEP | {"stencil": (4, 5), "steps": 800, "batch": 16, "horizon": (8, 40)},
-    "paper": {
-        "stencil": (2, 1),
-        "form": "paper",
-        "hidden": (15,) * 5,
-        "activation": "elu",
-        "cfl": PAPER_RATIO,
-        "steps": 1500,
-        "horizon": (10, 250),
-        "problems": 1000,
-        "duration": 250,
-        "learning_rate": 0.003,
-    },
+    "paper": _PAPER,
+    "paper_nfvm_2_1": _PAPER | {"batch": 8},
+    "paper_unfvm_2_1": _PAPER | {"batch": 8, "loss": "weak"},
+    "paper_nfvm_4_5": _PAPER | {"batch": 8, "stencil": (4, 5)},
 }
 RECIPES = tuple(_NAMED)
 
@@ -183,14 +204,46 @@ def _is_polygon(flux: Flux, lower: float, upper: float) -> bool:
     return np.unique(flux.speed(np.linspace(lower, upper, 65))).size <= 8
 
 
-def make_recipe(flux: Flux, name: str, settings: dict[str, Any]) -> Recipe:
-    """The named recipe for `flux`, with `settings` laid over it."""
+def starts_from_general(recipe: Recipe) -> bool:
+    """Whether training starts from the general model's weights. Those saw solutions, so a weak loss never does."""
+    same = (recipe.form, recipe.hidden, recipe.activation) == ("guarded", _GENERAL["hidden"], "relu")
+    return same and recipe.loss == "supervised" and recipe.name != "general"
+
+
+def _general_recipe(name: str, given: dict[str, Any]) -> Recipe:
+    """The recipe of a model for any flux."""
+    if name not in ("default", "general"):
+        raise ValueError(f"recipe={name!r} is for one flux; name the flux, or use recipe='general'")
+    for key in sorted(given.keys() & {"bounds", "ratio"}):
+        raise ValueError(f"{key} is in the units of one flux; for a model of any flux, leave it out")
+    recipe = Recipe(name="general", **(_GENERAL | given))
+    if (recipe.form, recipe.loss) != ("guarded", "supervised"):
+        raise ValueError(
+            "a model of any flux has the guarded form and the supervised loss; name a flux for others"
+        )
+    return recipe
+
+
+def make_recipe(flux: Flux | None, name: str, settings: dict[str, Any], built_in: bool = True) -> Recipe:
+    """The named recipe for `flux`, or for any if that is None, with `settings` laid over it.
+
+    A network that is not `built_in` has none of the general model's weights to start from.
+    """
     name = checks.choice("recipe", name, _NAMED)
     known = [field.name for field in dataclasses.fields(Recipe) if field.name != "name"]
     given = {checks.choice("setting", key, known): value for key, value in settings.items()}
+    if flux is None:
+        return _general_recipe(name, given)
+    if name == "general":
+        raise ValueError(
+            "recipe='general' draws its own fluxes; give None for the flux, or 'any' from the shell"
+        )
     chosen = _NAMED[name] | given
     lower, upper = chosen["bounds"] = states_for(flux, given.get("bounds"))
     outline = Recipe(**{key: chosen[key] for key in ("stencil", "loss") if key in chosen})
+    if built_in and (outline.stencil, outline.loss) == ((6, 1), "supervised"):
+        chosen = _GUARDED | chosen if chosen.get("form", "guarded") == "guarded" else chosen
+        chosen = _TUNED | chosen if starts_from_general(Recipe(**(_TUNED | chosen))) else chosen
     if outline.stencil[0] == 2:  # two cells cannot follow a wave across a cell in a few steps
         chosen = (_NARROW_WEAK if outline.loss == "weak" else _NARROW) | chosen
     elif name in ("default", "recommended") and _is_polygon(flux, lower, upper):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import conslaw
 from conslaw.equations import Flux, as_flux
+from conslaw.problem import as_scheme
 
 from .evaluation import T_END, draw_problems
 from .methods import run_padded
@@ -38,12 +39,19 @@ class Suite:
     """The checks of `scheme` on `flux`, with `samples` random problems in each."""
 
     def __init__(self, scheme: Any, flux: Any, samples: int = 32, seed: int = 0) -> None:
-        self.scheme, self.samples, self.seed = scheme, samples, seed
+        self.scheme: Any = as_scheme(scheme)
+        self.samples, self.seed = samples, seed
         self.flux: Flux = as_flux(flux)
         self.bounds = states_for(self.flux)
 
     def __iter__(self) -> Iterator[Check]:
-        parts = self.pieces, self.refinement, self.smooth_waves, self.tiny_jumps, self.fans, self.long_run
+        parts: list[Callable[[], Iterator[Check]]] = [
+            self.pieces,
+            self.noise,
+            self.refinement,
+            self.smooth_waves,
+        ]
+        parts += [self.long_wave, self.tiny_jumps, self.fans, self.single_jumps, self.long_run]
         return itertools.chain.from_iterable(part() for part in parts)
 
     def _rng(self) -> np.random.Generator:
@@ -58,16 +66,43 @@ class Suite:
         ours, muscl = (run_padded(scheme, self.flux, u0, cells, _TIMES) for scheme in (self.scheme, "muscl"))
         return float(np.mean((ours - truth) ** 2)), float(np.mean((muscl - truth) ** 2))
 
+    def _on_ring(self, u0: conslaw.Piecewise, cells: int, times: np.ndarray) -> float:
+        """The MSE over MUSCL's on a ring."""
+        truth = reference(u0, self.flux, cells, times, periodic=True)
+        ours, muscl = (
+            conslaw.solve(u0, self.flux, scheme, cells=cells, times=times, boundary="periodic")["u"].values
+            for scheme in (self.scheme, "muscl")
+        )
+        return float(np.mean((ours - truth) ** 2) / np.mean((muscl - truth) ** 2))
+
+    def _sines(self, middles: Any, height: float, phases: Any, fine: int) -> conslaw.Piecewise:
+        wave = middles + height * np.sin(2 * np.pi * ((np.arange(fine) + 0.5) / fine + phases))
+        return conslaw.Piecewise(self._states(wave), np.arange(1, fine) / fine)
+
+    def _jumps(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The left and right states of the Riemann problems between so many even states."""
+        left, right = np.array(list(itertools.permutations(self._states(np.linspace(0, 1, count)), 2))).T
+        return left, right
+
     def pieces(self) -> Iterator[Check]:
-        """MSE over MUSCL's, for 10 pieces with random breaks and for 50 pieces of four cells."""
+        """MSE over MUSCL's: for 10 pieces with random breaks, 50 of four cells, and 40 on random cell edges."""
         rng = self._rng()
+        edges = np.sort(
+            np.random.default_rng([_STREAM, self.seed, 1]).random((self.samples, 199)).argsort()[:, :39]
+        )
         for name, breaks in (
             ("uneven pieces", np.sort(rng.random((self.samples, 9)))),
             ("narrow pieces", np.arange(1, 50) / 50),
+            ("one-cell pieces", (edges + 1) / 200),
         ):
             values = self._states(rng.random((self.samples, breaks.shape[-1] + 1)))
             ours, muscl = self._errors(conslaw.Piecewise(values, breaks))
             yield Check(name, ours / muscl, 1.0)
+
+    def noise(self) -> Iterator[Check]:
+        """MSE over MUSCL's, for uniform noise on a ring."""
+        u0 = conslaw.Piecewise(self._states(self._rng().random((self.samples, 200))), np.arange(1, 200) / 200)
+        yield Check("noise", self._on_ring(u0, 200, _TIMES), 1.5)
 
     def refinement(self, grids: tuple[int, ...] = GRIDS) -> Iterator[Check]:
         """The worst MSE over MUSCL's on any grid, and the worst MSE over that of the grid before."""
@@ -78,20 +113,16 @@ class Suite:
 
     def smooth_waves(self, grids: tuple[int, ...] = (50, 200, 800)) -> Iterator[Check]:
         """The worst MSE over MUSCL's on any grid, for sines of a twentieth of the range on a ring."""
-        rng, fine, times = self._rng(), 64 * max(grids), _TIMES[1:10:2]
+        rng = self._rng()
         middles, phases = rng.uniform(0.2, 0.8, (self.samples, 1)), rng.random((self.samples, 1))
-        wave = self._states(middles + 0.05 * np.sin(2 * np.pi * ((np.arange(fine) + 0.5) / fine + phases)))
-        u0, worst = conslaw.Piecewise(wave, np.arange(1, fine) / fine), 0.0
-        for cells in grids:
-            truth = reference(u0, self.flux, cells, times, periodic=True)
-            ours, muscl = (
-                conslaw.solve(u0, self.flux, scheme, cells=cells, times=times, boundary="periodic")[
-                    "u"
-                ].values
-                for scheme in (self.scheme, "muscl")
-            )
-            worst = max(worst, float(np.mean((ours - truth) ** 2) / np.mean((muscl - truth) ** 2)))
-        yield Check("smooth waves", worst, 2.0)
+        u0 = self._sines(middles, 0.05, phases, 64 * max(grids))
+        yield Check("smooth waves", max(self._on_ring(u0, cells, _TIMES[1:10:2]) for cells in grids), 2.0)
+
+    def long_wave(self) -> Iterator[Check]:
+        """MSE over MUSCL's at t = 30, for a sine near the lowest state. Steepening would make a staircase of it."""
+        yield Check(
+            "long wave", self._on_ring(self._sines(0.15, 0.1, 0.0, 12800), 200, np.array([30.0])), 2.0
+        )
 
     def tiny_jumps(self) -> Iterator[Check]:
         """The worst MSE over MUSCL's, for ten pieces within 1e-2, 1e-4 and 1e-6 of the range."""
@@ -104,8 +135,7 @@ class Suite:
 
     def fans(self, cells: int = 800) -> Iterator[Check]:
         """Over 20 by 20 Riemann problems, the worst L1 error of a fan as a share of a fan left shut."""
-        states = self._states(np.linspace(0, 1, 20))
-        left, right = np.array(list(itertools.product(states, states))).T
+        left, right = self._jumps(20)
         flux, end = self.flux.on(*map(np.array, self.bounds)), _TIMES[7:8]
         opens = flux.speed(right) - flux.speed(left) > 1e-9
         left, right = left[opens], right[opens]
@@ -120,6 +150,24 @@ class Suite:
         )
         wide = held > np.abs(right - left)  # a fan of fewer than four cells looks like a jump
         yield Check("fans", float((ours[wide] / held[wide]).max(initial=0.0)), 0.5)
+
+    def single_jumps(self, cells: int = 1600) -> Iterator[Check]:
+        """Over 8 by 8 Riemann problems, the worst L1 error as a share of that on an eighth of the cells.
+
+        A shock that should shed a fan, as beside an inflection, leaves an error that no grid lowers. The coarse
+        error counts as at least a quarter of a cell's worth.
+        """
+        (left, right), end = self._jumps(8), _TIMES[7:8]
+        u0 = conslaw.Piecewise(np.stack([left, right], axis=1), [0.5])
+        coarse, fine = (
+            np.abs(
+                run_padded(self.scheme, self.flux, u0, own, end) - reference(u0, self.flux, own, end)
+            ).mean((1, 2))
+            for own in (cells // 8, cells)
+        )
+        yield Check(
+            "single jumps", float((fine / np.maximum(coarse, 2 * np.abs(right - left) / cells)).max()), 0.5
+        )
 
     def long_run(self, steps: int = LONG_RUN, cells: int = 100) -> Iterator[Check]:
         """After `steps` steps on a ring: the drift in mass or out of bounds, and the growth of variation."""

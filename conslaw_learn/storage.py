@@ -14,7 +14,9 @@ import xarray as xr
 from conslaw.core import files
 from conslaw.core.version import VERSION
 
-FORMAT = 1
+FORMATS = {"conslaw model": 2}
+"""The newest format of each kind that has more than one. A model's is 2 only if it has the guarded form."""
+
 StrPath = str | os.PathLike[str]
 
 
@@ -26,9 +28,16 @@ def digest(arrays: dict[str, np.ndarray], records: dict[str, Any]) -> str:
     return total.hexdigest()
 
 
-def write(path: StrPath, kind: str, arrays: dict[str, np.ndarray], records: dict[str, Any]) -> None:
+def write(
+    path: StrPath, kind: str, arrays: dict[str, np.ndarray], records: dict[str, Any], version: int = 1
+) -> None:
     """Write `arrays` as variables and each of `records` as a JSON attribute, or leave `path` as it was."""
-    attrs = {"kind": kind, "format_version": FORMAT, "conslaw_version": VERSION, "records": " ".join(records)}
+    attrs = {
+        "kind": kind,
+        "format_version": version,
+        "conslaw_version": VERSION,
+        "records": " ".join(records),
+    }
     attrs |= {name: json.dumps(record) for name, record in records.items()}
     variables = {name: ([f"{name}_{k}" for k in range(a.ndim)], a) for name, a in arrays.items()}
     files.write_netcdf(xr.Dataset(variables, attrs=attrs | {"sha256": digest(arrays, records)}), path)
@@ -48,14 +57,15 @@ def read(path: StrPath, *kinds: str) -> tuple[str, dict[str, np.ndarray], dict[s
     kind, version = str(ds.attrs.get("kind", "file of another kind")), ds.attrs.get("format_version")
     if kind not in kinds:
         raise ValueError(f"{path} is not a {kinds[0]}; it is a {kind}")
-    if isinstance(version, np.integer) and version > FORMAT:
+    newest = FORMATS.get(kind, 1)
+    if isinstance(version, np.integer) and version > newest:
         raise ValueError(
-            f"{path} has format version {version}, and this conslaw reads up to {FORMAT}; upgrade conslaw"
+            f"{path} has format version {version}, and this conslaw reads up to {newest}; upgrade conslaw"
         )
     try:
         arrays = {str(name): variable.values for name, variable in ds.variables.items()}
         records = {name: json.loads(ds.attrs[name]) for name in ds.attrs["records"].split()}
-        whole = bool(version == FORMAT) and ds.attrs["sha256"] == digest(arrays, records)
+        whole = version in range(1, newest + 1) and ds.attrs["sha256"] == digest(arrays, records)
     except (KeyError, ValueError, TypeError, AttributeError):
         whole = False
     if not whole:

@@ -98,8 +98,13 @@ def first_matrices(
     shapes = list(zip(sizes[1:], sizes, strict=False))
     matrices = [math.sqrt(gain / shape[1]) * rng.normal(size=shape) for shape in shapes]
     matrices[-1] *= last
-    padded = (np.pad(matrix, ((0, 0), (0, 1))) for matrix in matrices)
-    return [torch.tensor(matrix, dtype=torch.float32, device=device, requires_grad=True) for matrix in padded]
+    return matrices_of([(matrix, np.zeros(len(matrix))) for matrix in matrices], device)
+
+
+def matrices_of(layers: Sequence[tuple[Any, Any]], device: Any) -> list[Tensor]:
+    """Each weight with its bias as the last column, ready to learn."""
+    joined = map(np.column_stack, layers)
+    return [torch.tensor(matrix, dtype=torch.float32, device=device, requires_grad=True) for matrix in joined]
 
 
 def layers_of(matrices: Sequence[Any]) -> list[tuple[Any, Any]]:

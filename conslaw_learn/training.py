@@ -15,6 +15,7 @@ import torch
 from conslaw.core.files import check_writable
 from conslaw.equations import Flux
 from conslaw.progress import reporting
+from conslaw.schemes.learned.scheme import general_layers
 
 from . import checkpoint as checkpoints
 from . import formula, own, storage
@@ -22,10 +23,10 @@ from .course import FluxCourse
 from .examples import Examples
 from .model import Model
 from .problems import make_problems
-from .recipe import Recipe
+from .recipe import Recipe, starts_from_general
 from .reference import bends_one_way
 from .signature import Signature
-from .trainer import Learner, Progress, Trainer, first_matrices, layers_of
+from .trainer import Learner, Progress, Trainer, first_matrices, layers_of, matrices_of
 
 _SAVE_SECONDS = 30.0
 _SAFE_UPDATES = 25  # between the states that a divergence falls back to
@@ -106,10 +107,13 @@ def optimise(
         return trainer.result(now)
 
 
-def _model_learner(recipe: Recipe, signature: Signature, device: torch.device) -> Learner:
-    """A model with random weights, whose output is nearly zero."""
-    rng = np.random.default_rng([FluxCourse.stream, recipe.seed])
-    matrices = first_matrices(formula.layer_sizes(recipe), 2.0, 0.01, rng, device)
+def _model_learner(recipe: Recipe, signature: Signature | None, device: torch.device) -> Learner:
+    """A model with the general one's weights, or with random ones whose output is nearly zero."""
+    if starts_from_general(recipe):
+        matrices = matrices_of(general_layers(), device)
+    else:
+        rng = np.random.default_rng([FluxCourse.stream, recipe.seed])
+        matrices = first_matrices(formula.layer_sizes(recipe), 2.0, 0.01, rng, device)
 
     def model(updates: int) -> Model:
         layers = layers_of([matrix.detach().cpu().numpy() for matrix in matrices])
@@ -119,19 +123,19 @@ def _model_learner(recipe: Recipe, signature: Signature, device: torch.device) -
 
 
 def fit(
-    flux: Flux, recipe: Recipe, network: Any, examples: Examples | None, minutes: float | None, device: Any,
-    checkpoint: Any, progress: Any,
+    flux: Flux | None, recipe: Recipe, network: Any, examples: Examples | None, minutes: float | None,
+    device: Any, checkpoint: Any, progress: Any,
 ) -> Any:  # fmt: skip
-    """Train a model for `flux`, or the user's `network`."""
-    signature, device = Signature.of(flux, recipe.bounds), read_device(device)
-    if not bends_one_way(flux, recipe.bounds):
+    """Train a model for `flux`, or for any if that is None; or the user's `network`."""
+    signature, device = flux and Signature.of(flux, recipe.bounds), read_device(device)
+    if flux and recipe.form != "guarded" and not bends_one_way(flux, recipe.bounds):
         warnings.warn(
             f"the flux is neither convex nor concave on bounds={recipe.bounds}, so on fine grids the model "
             "may settle on a wrong shock. Compare it with scheme='exact' on a much finer grid",
             stacklevel=3,
         )
-    run: dict[str, Any] = {"flux": signature.description, "network": None, "examples": None}
-    if network is None:
+    run: dict[str, Any] = {"flux": signature and signature.description, "network": None, "examples": None}
+    if network is None or flux is None:
         learner = _model_learner(recipe, signature, device)
     else:
         scheme, recipe = own.as_scheme(network, flux, recipe)
@@ -143,8 +147,8 @@ def fit(
         run["examples"] = storage.digest({"u": examples.u, "clock": examples.clock}, {"ring": examples.ring})
 
     def make_trainer(device: torch.device) -> Trainer:
-        problems = examples.problems(flux, recipe) if examples else make_problems(flux, recipe)
-        return Trainer(learner, FluxCourse(learner.scheme, flux, recipe, problems), recipe, device)
+        problems = examples.problems(flux, recipe) if examples and flux else make_problems(flux, recipe)
+        return Trainer(learner, FluxCourse(learner.scheme, recipe, problems), recipe, device)
 
     return optimise(
         make_trainer, run | dataclasses.asdict(recipe), recipe.steps, minutes, device, checkpoint, progress

@@ -32,6 +32,7 @@ SCHEMES: dict[str, Scheme | LaxHopf] = {
     "eno": schemes.ENO(),
     "weno": schemes.WENO(),
     "dg": schemes.DG(),
+    "learned": schemes.Learned(),
     "lax_hopf": LaxHopf(),
 }
 _ALIASES = riemann.ALIASES | {"exact": "lax_hopf"}

@@ -5,6 +5,7 @@ from .dg import DG
 from .eno import ENO
 from .first_order import EngquistOsher, Godunov, LaxFriedrichs, Rusanov
 from .lax_hopf import LaxHopf
+from .learned import Learned
 from .muscl import MUSCL
 from .step import State, Step
 from .weno import WENO
@@ -18,6 +19,7 @@ __all__ = [
     "Godunov",
     "LaxFriedrichs",
     "LaxHopf",
+    "Learned",
     "Rusanov",
     "Scheme",
     "State",

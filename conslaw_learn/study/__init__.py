@@ -12,7 +12,7 @@ from conslaw.progress import reporting
 
 from ..recipe import PAPER_FLUXES
 from ..storage import StrPath
-from . import figures, report
+from . import figures, report, unseen
 from .measure import Results, measure
 
 
@@ -30,8 +30,9 @@ def run_study(
             if tell:
                 tell(len(results) / len(fluxes))
             results[flux] = measure(flux, samples)
+        gains = unseen.gains(min(10, -(-samples // 10)), min(samples, 32))
     with replacing(page) as scratch:
-        scratch.write_text(report.page(results), encoding="utf-8")
+        scratch.write_text(report.page(results, gains), encoding="utf-8")
     for name, figure in figures.draw_all(results):
         with replacing(images / f"learn-{name}.png") as scratch:
             figure.savefig(scratch, dpi=90)

@@ -20,7 +20,7 @@ from ..evaluation import T_END, draw_problems
 from ..formula import raw_flux
 from ..methods import run_padded
 from ..model import Model, pretrained
-from ..recipe import PAPER_RATIO, SHIPPED, states_for
+from ..recipe import OURS, PAPER_RATIO, states_for
 from .measure import Results
 
 _ROUNDING = 1e-20  # an MSE below this is left off the plots, and named instead
@@ -35,6 +35,7 @@ _COLOURS = {
     "nfvm_2_1": "tab:orange",
     "unfvm_2_1": "tab:pink",
     "nfvm_4_5": "tab:purple",
+    "learned": "tab:brown",
     "recommended": "tab:red",
 }
 
@@ -57,7 +58,7 @@ def _curves(results: Mapping[str, Results], part: str, across: str, label: str) 
         ds = getattr(result, part)
         for scheme, colour in _COLOURS.items():
             if scheme in ds["scheme"]:
-                line, width = ds.sel(scheme=scheme), 2.5 if scheme == "recommended" else 1.2
+                line, width = ds.sel(scheme=scheme), 2.5 if scheme in ("learned", "recommended") else 1.2
                 mse = line["mse"].where(line["mse"] > _ROUNDING)
                 ax.loglog(line[across], mse, "o-", color=colour, ms=3, lw=width, label=scheme)
         exact = [str(name) for name in ds["scheme"].values if ds["mse"].sel(scheme=name).min() <= _ROUNDING]
@@ -72,14 +73,14 @@ def _curves(results: Mapping[str, Results], part: str, across: str, label: str) 
 
 
 def _example(flux: str, scheme: str) -> np.ndarray:
-    chosen: Any = pretrained(flux, scheme) if scheme in SHIPPED else scheme
+    chosen: Any = pretrained(flux, scheme) if scheme in OURS else scheme
     u0: conslaw.Piecewise = draw_problems(states_for(NAMED[flux]), 1, 0)
     return run_padded(chosen, NAMED[flux], u0, 200, np.linspace(0, T_END, 201))[0]
 
 
 def spacetime(fluxes: Sequence[str]) -> Figure:
     """The exact solution and each scheme's, a row for each flux."""
-    schemes = ("exact", "godunov", *SHIPPED[1:], "recommended")
+    schemes = ("exact", "godunov", *OURS[1:], "learned")
     figure = Figure((13, 1.9 * len(fluxes) + 0.6), layout="constrained")
     axes = figure.subplots(len(fluxes), len(schemes), sharex=True, sharey=True, squeeze=False)
     for row, flux in zip(axes, fluxes, strict=True):
@@ -103,7 +104,7 @@ def profiles(fluxes: Sequence[str]) -> Figure:
     x = (np.arange(200) + 0.5) / 200
     for ax, flux in zip(axes, fluxes, strict=True):
         ax.plot(x, _example(flux, "exact")[-1], color="black", lw=2.2, label="exact")
-        for scheme in ("godunov", "weno", "nfvm_2_1", "recommended"):
+        for scheme in ("godunov", "weno", "nfvm_2_1", "learned"):
             ax.plot(x, _example(flux, scheme)[-1], color=_COLOURS[scheme], lw=1, label=scheme)
         ax.set(xlabel="x", ylabel=f"u at t = {T_END}")
     return _with_legend(figure)

@@ -12,27 +12,30 @@ from conslaw import WENO
 
 from ..evaluation import evaluate
 from ..model import pretrained
-from ..recipe import SHIPPED
+from ..recipe import OURS, PAPER_FORM, PAPER_FORM_FLUXES
 from ..safety import Check, Suite
 
-PAPER_MODELS = ("nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
+SMALL_STEP = ("nfvm_2_1", "unfvm_2_1", "nfvm_4_5")
 CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno_z", "weno", "dg")
 FEW = 16
 """The number of problems in the plots over many grids."""
 
 # The finest grid of each scheme in the plot of error against time.
-_FINEST = dict.fromkeys(("lax_friedrichs", "godunov", "muscl"), 3200) | dict.fromkeys(PAPER_MODELS, 400)
+_FINEST = dict.fromkeys(("lax_friedrichs", "godunov", "muscl"), 3200) | dict.fromkeys(SMALL_STEP, 400)
 
 
 @dataclass(frozen=True)
 class Results:
-    """`convergence` and `work` hold the mean MSE, and `work` the seconds a problem, over (scheme, cells)."""
+    """`convergence` and `work` hold the mean MSE, and `work` the seconds a problem, over (scheme, cells).
+
+    `safety` has the checks of the recommended model, and of the general one, which is "learned".
+    """
 
     paper: xr.Dataset
     own: xr.Dataset
     convergence: xr.Dataset
     work: xr.Dataset
-    safety: list[Check]
+    safety: dict[str, list[Check]]
 
 
 def _over_grids(flux: str, samples: int, plan: dict[int, dict[str, Any]], scored: int | None) -> xr.Dataset:
@@ -47,18 +50,21 @@ def _over_grids(flux: str, samples: int, plan: dict[int, dict[str, Any]], scored
 def measure(flux: str, samples: int) -> Results:
     """Run everything on `flux`."""
     schemes: dict[str, Any] = {name: name for name in CLASSICAL} | {"weno_z": WENO(steepen=False)}
-    schemes |= {name: pretrained(flux, name) for name in SHIPPED}
-    few, refined = min(samples, FEW), {name: schemes[name] for name in ("godunov", "weno", *SHIPPED)}
+    schemes |= {name: pretrained(flux, name) for name in OURS} | {"learned": "learned"}
+    papers = {name: pretrained(flux, name) for name in PAPER_FORM if flux in PAPER_FORM_FLUXES}
+    few, refined = min(samples, FEW), {name: schemes[name] for name in ("godunov", "weno", "learned", *OURS)}
     timed = {
         cells: {name: scheme for name, scheme in schemes.items() if cells <= _FINEST.get(name, 800)}
         for cells in (200, 400, 800, 1600, 3200)
     }
     return Results(
-        paper=evaluate(schemes, flux, samples, protocol="paper", progress=False),
+        paper=evaluate(schemes | papers, flux, samples, protocol="paper", progress=False),
         own=evaluate(schemes, flux, samples, protocol="own", progress=False),
         convergence=_over_grids(flux, few, dict.fromkeys((50, 100, 200, 400, 800), refined), None),
         work=_over_grids(flux, few, timed, 200),
-        safety=list(Suite(schemes["recommended"], flux, min(samples, 32))),
+        safety={
+            name: list(Suite(schemes[name], flux, min(samples, 32))) for name in ("learned", "recommended")
+        },
     )
 
 

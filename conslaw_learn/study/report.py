@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import platform
 import re
+import statistics
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import xarray as xr
 
-from ..recipe import PAPER_FLUXES
-from .measure import CLASSICAL, FEW, PAPER_MODELS, Results, seconds_to_reach, win_rate
+from ..recipe import PAPER_FLUXES, PAPER_FORM
+from .measure import CLASSICAL, FEW, SMALL_STEP, Results, seconds_to_reach, win_rate
 
 _NONE = math.nan
 PUBLISHED = {
@@ -28,11 +29,23 @@ PUBLISHED = {
 }
 """The mean squared errors that Baba et al. report, under the name L2."""
 
-_SCHEMES = (*CLASSICAL, *PAPER_MODELS, "recommended")
+_TRAINING = """\
+| training | the paper | ours |
+| --- | --- | --- |
+| time for one model | 35 to 50 minutes on an RTX 5000 GPU | TIMES processor seconds on one thread |
+| optimiser | Adam, at a rate from 1e-4 down to 1e-7 | SOAP, at a rate of 3e-3 that then falls, with clipped gradients |
+| batch | 256 to 2,000 | 8, for 1,500 updates |
+| problems | about 2,000 jumps, on up to 100 cells | 1,000 jumps, each with its reverse, on a ring of 128 cells |
+| horizon | 10, 50, 100 and then 250 steps | from 10 to 250 steps, growing with each update |
+| loss | the mean over the batch | the mean of each problem's root mean square, over the root of its range |
+| weights | about 1,200 for (2, 1), and 1,800 for (4, 5) | 1,021 and 1,291, in five hidden layers of 15 |"""
+
+_SCHEMES = (*CLASSICAL, *SMALL_STEP, "learned", "recommended")
 _RIVALS = {
     "nfvm_2_1": ("godunov", "weno"),
     "unfvm_2_1": ("godunov", "weno"),
     "nfvm_4_5": ("godunov", "weno", "dg"),
+    "learned": ("muscl", "weno", "dg"),
     "recommended": ("muscl", "weno", "dg"),
 }
 Row = Callable[[str, Results], str]
@@ -48,7 +61,9 @@ def _table(results: Mapping[str, Results], rows: Mapping[str, Row]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _errors(protocol: str, measure: str, published: bool = False) -> dict[str, Row]:
+def _errors(
+    protocol: str, measure: str, published: bool = False, schemes: tuple[str, ...] = _SCHEMES
+) -> dict[str, Row]:
     def ours(scheme: str) -> Row:
         def cell(_: str, result: Results) -> str:
             error = getattr(result, protocol)[measure].sel(scheme=scheme)
@@ -60,10 +75,10 @@ def _errors(protocol: str, measure: str, published: bool = False) -> dict[str, R
         return lambda flux, _: f"*{text}*" if (text := _short(PUBLISHED[scheme][flux])) else ""
 
     rows = {}
-    for scheme in _SCHEMES:
+    for scheme in schemes:
         rows[scheme] = ours(scheme)
-        if published and scheme in PUBLISHED:
-            rows[f"*paper's {scheme}*"] = theirs(scheme)
+        if published and (name := scheme.removeprefix("paper_")) in PUBLISHED:
+            rows[f"*paper's {name}*"] = theirs(name)
     return rows
 
 
@@ -71,13 +86,32 @@ def _mean(ds: xr.Dataset, scheme: str) -> float:
     return float(ds["mse"].sel(scheme=scheme).mean())
 
 
-def _gain(rival: str) -> Row:
-    return lambda _, result: f"{_mean(result.own, rival) / _mean(result.own, 'recommended'):.0f}"
+def _gain(rival: str, model: str) -> Row:
+    return lambda _, result: f"{_mean(result.own, rival) / _mean(result.own, model):.1f}"
+
+
+def _unseen(gains: Mapping[str, list[float]]) -> str:
+    every = [gain for own in gains.values() for gain in own]
+    lines = ["| family | fluxes | least | median | greatest |", "| --- | --- | --- | --- | --- |"]
+    for family, own in {**gains, "all": every}.items():
+        lines += [
+            f"| {family} | {len(own)} | {min(own):.1f} | {statistics.median(own):.1f} | {max(own):.1f} |"
+        ]
+    return "\n".join(lines)
+
+
+def _paper_form(results: Mapping[str, Results]) -> str:
+    served = {flux: own for flux, own in results.items() if PAPER_FORM[0] in own.paper["scheme"]}
+    return (
+        _table(served, _errors("paper", "mse", True, PAPER_FORM))
+        if served
+        else "None ships for these fluxes."
+    )
 
 
 def _wins(model: str, rival: str) -> Row:
     def cell(_: str, result: Results) -> str:
-        mse = (result.own if model == "recommended" else result.paper)["mse"]
+        mse = (result.paper if model in SMALL_STEP else result.own)["mse"]
         rates = win_rate(mse.sel(scheme=model).values, mse.sel(scheme=rival).values)
         return "{:.1f} ({:.1f}–{:.1f})".format(*(100 * rate for rate in rates))
 
@@ -93,9 +127,9 @@ def _time_ratio(rival: str, cells: int) -> Row:
     return cell
 
 
-def _check(index: int) -> Row:
+def _check(model: str, index: int) -> Row:
     def cell(_: str, result: Results) -> str:
-        check = result.safety[index]
+        check = result.safety[model][index]
         return f"{check.value:.2g}" + ("" if check.passed else " **fails**")
 
     return cell
@@ -108,24 +142,33 @@ def _processor() -> str:
     return (name[1] if name else platform.machine()) + (" with AVX-512" if "avx512f" in text else "")
 
 
-def page(results: Mapping[str, Results]) -> str:
-    """The Markdown page."""
+def page(results: Mapping[str, Results], unseen: Mapping[str, list[float]]) -> str:
+    """The Markdown page. `unseen` has the general model's gains on each family of fluxes."""
     first = next(iter(results.values()))
     samples = first.own.sizes["sample"]
     gains = {
-        f"{rival}'s MSE over the recommended model's": _gain(rival) for rival in ("weno", "weno_z", "muscl")
+        f"{rival}'s MSE over {model}'s": _gain(rival, model)
+        for model in ("learned", "recommended")
+        for rival in ("weno", "weno_z", "muscl")
     }
     wins = {f"{model} over {rival}": _wins(model, rival) for model in _RIVALS for rival in _RIVALS[model]}
     times = {
         f"{rival}, against the model on {cells} cells": _time_ratio(rival, cells)
         for rival, cells in (("muscl", 200), ("muscl", 400), ("godunov", 200), ("weno", 200))
     }
-    safety = {f"{check.name} (≤ {check.limit:g})": _check(k) for k, check in enumerate(first.safety)}
+    safety = {
+        model: _table(
+            results, {f"{own.name} (≤ {own.limit:g})": _check(model, k) for k, own in enumerate(checks)}
+        )
+        for model, checks in first.safety.items()
+    }
     return f"""# Results of the learned schemes
 
 `conslaw-learn study` makes this page from the shipped models. Times are for one thread ({_processor()}).
 [Learned schemes](learning.md) explains the models, the two protocols and the safety suite.
 `weno` is our default WENO5, and `weno_z` the published WENO-Z, `WENO(steepen=False)`.
+`learned` is the one general model, and `recommended` that model tuned for each flux. Every model here is of our own
+form, except in [the paper's own models](#the-papers-own-models).
 Errors are the mean ± the standard deviation over {samples:,} problems that no training or tuning saw.
 
 ## MSE at each scheme's own step
@@ -134,11 +177,29 @@ On the symmetric triangle, Godunov's own step moves every wave by one whole cell
 
 {_table(results, _errors("own", "mse") | gains)}
 
+## Fluxes that training never drew
+
+This is WENO5's MSE over that of `learned`, each at its own step, on {min(samples, 32)} problems for each random flux.
+Training and tuning used joined parabolas and lines, and the named fluxes; none of these families.
+
+{_unseen(unseen)}
+
 ## MSE at the paper step
 
-Rows in italics are from Baba et al. Their WENO is first order in congestion, and ours is not.
+Rows in italics are from Baba et al. Their WENO is first order in congestion, and ours is not. Our `nfvm_2_1`,
+`unfvm_2_1` and `nfvm_4_5` share only the stencil and the kind of loss with the paper's: they correct a classical
+flux, and a limiter that reads the run's bounds follows.
 
 {_table(results, _errors("paper", "mse", published=True))}
+
+## The paper's own models
+
+These have the paper's form: the network gives the flux from the states alone, and the update is clipped. This is
+their MSE at the paper step.
+
+{_paper_form(results)}
+
+{_TRAINING}
 
 ## L1 error at the paper step
 
@@ -150,8 +211,8 @@ Rows in italics are from Baba et al. Their WENO is first order in congestion, an
 
 ## Win rates
 
-The percentage of problems on which a model has the lower MSE, with Wilson's 95% interval. The paper's models
-run at the paper step, and the recommended one at its own.
+The percentage of problems on which a model has the lower MSE, with Wilson's 95% interval. The models on
+the paper's stencils run at the paper step, and the other two at their own.
 
 {_table(results, wins)}
 
@@ -167,9 +228,13 @@ the model is the better buy. "Not reached" means not on the finest grid in the p
 
 {_table(results, times)}
 
-## Safety of the recommended model
+## Safety of the general model
 
-{_table(results, safety)}
+{safety["learned"]}
+
+## Safety of the recommended models
+
+{safety["recommended"]}
 
 ## Convergence
 

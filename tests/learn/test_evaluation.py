@@ -8,6 +8,7 @@ from conslaw_learn import benchmark, evaluate, load, pretrained
 from conslaw_learn.cli import main
 from conslaw_learn.evaluation import draw_problems
 from conslaw_learn.safety import Suite
+from conslaw_learn.study import unseen
 from conslaw_learn.study.measure import seconds_to_reach, win_rate
 
 
@@ -93,7 +94,14 @@ def test_the_suite_fails_a_diffusive_scheme_and_one_that_holds_fans_shut():
             return conslaw.ops.where((shift(f, 1) - f) * (shift(u, 1) - u) >= 0, f, shift(f, 1))
 
     suite = Suite(Roe(), "greenshields", samples=4)
-    assert not any(check.passed for check in [*suite.pieces(), *suite.tiny_jumps(), *suite.fans(200)])
+    checks = [
+        *suite.pieces(),
+        *suite.noise(),
+        *suite.tiny_jumps(),
+        *suite.fans(200),
+        *suite.single_jumps(400),
+    ]
+    assert not any(check.passed for check in checks)
 
 
 def test_win_rates_and_time_to_accuracy():
@@ -122,7 +130,8 @@ def test_the_commands_train_and_then_evaluate(tmp_path, capsys):
     assert capsys.readouterr().err.count("\n") == 1
 
 
-def test_the_study_writes_its_page_and_every_picture(tmp_path):
+def test_the_study_writes_its_page_and_every_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr(unseen, "FAMILIES", dict([*unseen.FAMILIES.items()][:1]))
     assert main(["study", "-o", str(tmp_path), "--fluxes", "underwood", "--samples", "2"]) == 0
     page = (tmp_path / "learned-results.md").read_text(encoding="utf-8")
     pictures = sorted((tmp_path / "images").iterdir())

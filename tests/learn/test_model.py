@@ -69,10 +69,13 @@ def test_a_longer_step_is_refused(name, step):
 
 def test_pretrained_finds_a_rescaled_flux_and_names_what_it_lacks():
     assert pretrained(Triangular(v_max=40, w=-20, rho_max=120)) is pretrained("triangular_skewed")
+    assert pretrained(lambda u: 3 * u * (1 - u)) is pretrained("greenshields")
+    for flux in (Triangular(v_max=30, w=-5), "buckley_leverett", np.sin):
+        assert pretrained(flux) is pretrained() is pretrained("burgers", "general")
     with pytest.raises(ValueError, match="no shipped model.*train"):
-        pretrained(Triangular(v_max=30, w=-5))
-    with pytest.raises(ValueError, match="buckley_leverett.*train"):
-        pretrained("buckley_leverett")
+        pretrained(Triangular(v_max=30, w=-5), "nfvm_2_1")
+    with pytest.raises(ValueError, match="triangular.*greenshields, burgers.*train"):
+        pretrained("triangular", "paper_nfvm_2_1")
     with pytest.raises(ValueError, match="Did you mean 'nfvm_2_1'"):
         pretrained("burgers", "nfvm21")
 
@@ -96,7 +99,7 @@ def test_a_loaded_model_gives_the_same_bits(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda ds: ds.assign_attrs(format_version=2), "format version 2"),
+        (lambda ds: ds.assign_attrs(format_version=3), "format version 3"),
         (lambda ds: ds.assign(weight0=ds.weight0 * 1.001), "damaged"),
         (lambda ds: ds.drop_vars("bias1"), "damaged"),
         (lambda ds: ds.assign_attrs(recipe="{"), "damaged"),

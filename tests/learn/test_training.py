@@ -3,7 +3,7 @@ import pytest
 
 import conslaw
 from conslaw.equations import as_flux
-from conslaw_learn import evaluate, train
+from conslaw_learn import Model, evaluate, load, pretrained, train
 
 torch = pytest.importorskip("torch")
 
@@ -47,7 +47,7 @@ def test_a_rollout_in_parts_is_the_whole_solution(random_model, flux, settings):
 def test_a_branch_that_is_not_taken_leaves_the_gradient_whole(random_model):
     model = random_model(branching, **BRIEF)
     flux = as_flux(branching)
-    course = FluxCourse(model, flux, model.recipe, problems.make_problems(flux, model.recipe))
+    course = FluxCourse(model, model.recipe, problems.make_problems(flux, model.recipe))
     u = torch.tensor([0.04, 0.64], requires_grad=True)
     (slope,) = torch.autograd.grad(course._flux_of(u).sum(), u)
     assert slope.tolist() == pytest.approx([0.2**0.5 - 0.15 * 0.4, 1.5 * 0.8])
@@ -62,7 +62,34 @@ def gain(flux, steps, samples=8, **settings):
 
 
 def test_the_supervised_loss_learns():
-    assert gain("greenshields", 120, horizon=(2, 6), duration=60) > 3
+    assert gain("greenshields", 120, hidden=(16, 16), horizon=(2, 6), duration=60) > 3
+
+
+def test_a_model_learns_from_random_fluxes_and_serves_another(tmp_path):
+    train(None, steps=150, problems=64, batch=8, hidden=(12,), horizon=(2, 6), duration=60).save(
+        tmp_path / "a.nc"
+    )
+    model = load(tmp_path / "a.nc")
+    blank = Model(model.recipe, None, [(0 * weight, 0 * bias) for weight, bias in model.layers])
+    mse = evaluate([blank, model], "triangular_skewed", 8, protocol="own", seed=1).mse.mean("sample")
+    assert mse[1] < mse[0] / 2
+
+
+def test_only_the_supervised_loss_starts_from_the_general_model():
+    def distance(**settings):
+        weight = train("burgers", steps=1, **BRIEF, **settings).layers[0][0]
+        return np.abs(weight - pretrained().layers[0][0]).max()
+
+    assert distance() < 0.01
+    assert distance(loss="weak", form="guarded", hidden=pretrained().recipe.hidden) > 0.5
+
+
+@pytest.mark.parametrize(
+    "settings", [{"loss": "weak"}, {"stencil": (4, 1)}, {"bounds": (0, 2)}, {"recipe": "paper"}], ids=str
+)
+def test_a_model_of_any_flux_refuses_what_needs_one(settings):
+    with pytest.raises(ValueError, match="flux|stencil"):
+        train(None, **settings)
 
 
 def test_the_weak_loss_learns_without_solving_anything(monkeypatch):
@@ -75,7 +102,7 @@ def test_a_non_convex_function_learns_with_a_warning():
         return u**2 / (u**2 + (1 - u) ** 2)
 
     with pytest.warns(UserWarning, match="neither convex nor concave"):
-        assert gain(flux, 200, horizon=(2, 10), duration=80, batch=16) > 2
+        assert gain(flux, 200, form="corrected", horizon=(2, 10), duration=80, batch=16) > 2
 
 
 def test_the_paper_recipe_learns():

@@ -1,0 +1,12 @@
+"""One learned scheme for any flux. `conslaw_learn` trains this same formula.
+
+| module | job |
+|---|---|
+| `network` | proposes a flux through each face |
+| `safeguards` | limit it, so that any weights converge |
+| `scheme` | the step, and the shipped weights |
+"""
+
+from .scheme import Learned
+
+__all__ = ["Learned"]
