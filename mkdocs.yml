@@ -45,6 +45,7 @@ nav:
   - Tutorials:
       - tutorials/schemes.md
       - tutorials/training.md
+      - tutorials/freeway.md
       - gallery.md
   - Solving:
       - problems.md
@@ -63,6 +64,7 @@ nav:
       - road-data.md
       - calibration.md
       - what-if.md
+      - scenarios.md
   - Look-up:
       - reference.md
       - formats.md

@@ -94,7 +94,7 @@ def counts(ds: xr.Dataset) -> xr.DataArray:
     """The Moskowitz function M(..., t, x) on the cell edges: u = -M_x, and M = 0 at the left end at t = 0.
 
     For traffic, M numbers the vehicles, and its level curves are their trajectories. With viscosity, M_t is
-    the whole flux. With a source there is no such function, and the solution is refused. Of a system, it
+    the whole flux. With a source or a ramp there is no such function, and the solution is refused. Of a system, it
     counts the first component: the depth or the density.
     """
     grid = grid_of(ds)
@@ -103,6 +103,11 @@ def counts(ds: xr.Dataset) -> xr.DataArray:
             "this solution has a source, which adds and removes vehicles along the way, so no count numbers "
             "them: it has no Moskowitz function, trajectories, travel times or delay. Its totals are inflow, "
             "outflow and produced"
+        )
+    if "ramp_total" in ds:
+        raise ValueError(
+            "this road has ramps, which add and remove vehicles, so no one count numbers them. Use "
+            "traffic.travel_time or traffic.trajectories"
         )
     if "inflow" not in ds:
         raise ValueError("counts needs the solution's inflow, which this Dataset lacks")

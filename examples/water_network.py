@@ -1,8 +1,9 @@
 """Train a small network as the flux through a face for shallow water, and score it beside MUSCL and WENO.
 
-This needs the extra `learn`. The default takes seconds; for a better flux: python water_network.py 1000
+This needs the extra `learn`. It takes about half a minute. An argument sets the number of training steps.
 """
 
+import functools
 import sys
 import timeit
 
@@ -70,20 +71,31 @@ for _ in range(steps):
 
 network.requires_grad_(False)
 schemes = {
-    "godunov": "godunov",
-    "muscl": "muscl",
-    "superbee": conslaw.MUSCL("superbee"),
-    "weno": "weno",
-    "network": Mine(),
+    "godunov": ("godunov", 100),
+    "muscl": ("muscl", 100),
+    "superbee": (conslaw.MUSCL("superbee"), 100),
+    "weno": ("weno", 100),
+    "network": (Mine(), 100),
+    "muscl, 200": ("muscl", 200),
 }
-errors = {name: {} for name in schemes}
-for kind, u0 in tests.items():
-    truth = conslaw.solve(u0, water, "exact" if kind == "one jump" else "muscl", **run | {"cells": 3200})
-    truth = truth.coarsen(x=32).mean(keep_attrs=True)
-    for name, scheme in schemes.items():
-        errors[name][kind] = conslaw.metrics.l1(conslaw.solve(u0, water, scheme, **run), truth)
 
-print(f"{'mean error':10}", *(f"{kind:>10}" for kind in tests), "  ms for 50")
-for name, scheme in schemes.items():
-    seconds = min(timeit.repeat(lambda s=scheme: conslaw.solve(tests["one jump"], water, s, **run), number=1))
-    print(f"{name:10}", *(f"{error:10.2e}" for error in errors[name].values()), f"{1e3 * seconds:10.1f}")
+
+def on_100_cells(u0, scheme, cells):
+    ds = conslaw.solve(u0, water, scheme, threads=1, **run | {"cells": cells})
+    return ds if cells == 100 else ds.coarsen(x=cells // 100).mean(keep_attrs=True)
+
+
+truths = {
+    kind: on_100_cells(u0, "exact" if kind == "one jump" else "muscl", 1600) for kind, u0 in tests.items()
+}
+errors = {}
+print(f"{'mean error':10}", *(f"{kind:>10}" for kind in tests), " ms for 50")
+for name, (scheme, cells) in schemes.items():
+    errors[name] = [
+        conslaw.metrics.l1(on_100_cells(tests[kind], scheme, cells), truths[kind]) for kind in tests
+    ]
+    call = functools.partial(
+        conslaw.solve, tests["one jump"], water, scheme, threads=1, **run | {"cells": cells}
+    )
+    milliseconds = 1e3 * min(timeit.repeat(call, number=1))
+    print(f"{name:10}", *(f"{error:10.1e}" for error in errors[name]), f"{milliseconds:10.0f}")

@@ -110,8 +110,8 @@ def test_the_readme_leads_to_every_page():
 
 @pytest.fixture
 def example(monkeypatch):
-    def run(name):
-        monkeypatch.setattr(sys, "argv", [name])
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
         return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
     return run
@@ -168,3 +168,9 @@ def test_researcher_trains_and_compares(example):
 def test_gradients_solve_an_inverse_problem(example, name, most):
     pytest.importorskip("torch", reason="needs the extra 'learn'")
     assert example(name)["error"] < most
+
+
+def test_a_network_learns_a_flux_for_shallow_water(example):
+    pytest.importorskip("torch", reason="needs the extra 'learn'")
+    errors = example("water_network.py", "40")["errors"]
+    assert errors["network"][0] < errors["muscl"][0] < errors["godunov"][0] / 2

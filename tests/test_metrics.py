@@ -68,6 +68,12 @@ def test_a_system_is_scored_on_its_cell_averages():
         metrics.l1(a, conslaw.solve(1, "burgers", "exact", times=2))
 
 
+def test_counts_refuse_a_road_with_ramps():
+    road = conslaw.traffic.Road(1000, conslaw.Triangular(25, -5, 140)).with_on_ramp(500, demand=600)
+    with pytest.raises(ValueError, match="ramps"):
+        conslaw.counts(road.simulate(demand=600, duration=60))
+
+
 def test_counts_follow_a_systems_mass_and_road_measures_refuse_it():
     ds = conslaw.solve({"density": 0.5, "velocity": 0.2}, "arz", "exact", times=3)
     counts = conslaw.counts(ds)
