@@ -131,11 +131,11 @@ class Scheme:
     def _positive_rate(self, state: State, step: Step) -> Rate:
         """Each stage is limited, for no flux can be taken from a state that is not physical."""
         rate = self.system_rate(state, step)
-        if not (
-            self.limited or self.accuracy == 1
-        ):  # not even a scheme of first order is sure to be positive
+        if not (self.limited or self.accuracy == 1):  # not even HLLC is sure to be positive
             return rate
-        return rate._replace(face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step))
+        return rate._replace(
+            face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step, rate.gentle)
+        )
 
     def advance(self, state: State, step: Step) -> tuple[State, Field]:
         """The next state, and the flux that moved the averages there."""
@@ -227,7 +227,8 @@ class HighOrder(BuiltIn):
         source = average_source(step, q, left, right, self.accuracy) if step.has_source else None
         if step.bed is not None:
             source = plus(source, faces.bed_force(edges, step, q[0] if self.accuracy > 2 else None))
-        return Rate(step.close(faces.face_flux(faces.SOLVERS[self.flux], edges, step), left, right), source)
+        face_flux = step.close(faces.face_flux(faces.SOLVERS[self.flux], edges, step), left, right)
+        return Rate(face_flux, source, gentle=edges.gentle)
 
     def _guarded_edges(self, u: Field, step: Step) -> list[Field]:
         return [unless_among_inflections(u, step, edge, u) for edge in self.edges(u, step)]

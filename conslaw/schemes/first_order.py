@@ -59,7 +59,7 @@ class LaxFriedrichs(_FirstOrder):
 
     def face_flux(self, u: Field, step: Step) -> Field:
         if isinstance(u, Vector):
-            return _of_system(lambda _, a, b: faces.central(step, a, b, 1 / step.full_ratio), u, step)
+            return _of_system(lambda step, a, b, _: faces.central(step, a, b, 1 / step.full_ratio), u, step)
         return riemann.central(step.flux, u, u, 1 / step.full_ratio)
 
 

@@ -10,6 +10,7 @@ from ..trace.vector import Vector
 from .base import HighOrder
 from .limiting import HALF_SLOPES, differences, unless_non_convex
 from .step import Step
+from .systems import positivity
 from .systems.faces import Edges, on_first
 
 
@@ -38,20 +39,25 @@ class MUSCL(HighOrder):
         return middle - half, middle + half
 
     def system_edges(self, q: Vector, step: Any) -> Edges:
+        """Over a bottom, the slopes are those of the surface and of the bed. A cell that they would lay dry is level."""
         equations, slope = step.flux, HALF_SLOPES[self.limiter]
         w = equations.primitive(q)
-        waves, changes = equations.waves(w), differences(w)
-        if step.bed is not None:  # the slope is that of the surface
-            changes = [
-                own + on_first(rise, w) for own, rise in zip(changes, differences(step.bed), strict=True)
-            ]  # type: ignore[assignment]
-        half = slope(*map(waves.split, changes))
+        waves, rises = equations.waves(w), (0.0, 0.0) if step.bed is None else differences(step.bed)
+        back, ahead = (
+            waves.split(own + on_first(rise, w)) for own, rise in zip(differences(w), rises, strict=True)
+        )
+        half = slope(back, ahead)
         moved = step.ratio * waves.carry(half)
         left, right = w - waves.join(half + moved), w + waves.join(half - moved)
+        known = {
+            "sound": waves.sound,
+            "gentle": positivity.gentle(w, Vector([*waves.units * ahead, rises[1]]), step),
+        }
         if step.bed is None:
-            return Edges(equations.floored(left, w), equations.floored(right, w))
-        bed = slope(*differences(step.bed))
+            return Edges(equations.floored(left, w), equations.floored(right, w), **known)
+        bed = slope(*rises)
         lifted = step.ratio * w[1] * bed
         left, right = left + on_first(lifted + bed, w), right + on_first(lifted - bed, w)
         wet = minimum(minimum(left[0], right[0]), w[0]) > equations.floor
-        return Edges(where(wet, left, w), where(wet, right, w), where(wet, -bed, 0.0), where(wet, bed, 0.0))
+        bed = where(wet, bed, 0.0)
+        return Edges(where(wet, left, w), where(wet, right, w), -bed, bed, **known)

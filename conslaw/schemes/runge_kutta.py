@@ -24,12 +24,14 @@ class Rate(NamedTuple):
     Attributes:
         face_flux, source: move the cell averages. Without a source, that is None.
         rows, changes: the further rows, which the scheme may have limited, and how they change.
+        gentle: for a system, the faces at which the flux surely needs no limiting, if the scheme knows any.
     """
 
     face_flux: Field
     source: Field = None
     rows: Sequence[Field] = ()
     changes: Sequence[Field] = ()
+    gentle: Field = None
 
 
 def _damped(rate: Rate, mean: Field, step: Step) -> Rate:

@@ -7,6 +7,8 @@ computed at whatever offset they are wanted: rows, the inside of a network, and 
 
 from __future__ import annotations
 
+import functools
+
 from ...trace.graph import Graph
 from ...trace.operations import REDUCTIONS
 
@@ -49,6 +51,8 @@ class Offsets:
         lead: how many cells at the start of the loop get wrong results, for want of previous vectors.
         trail: how many cells further the loop must run, for an "outer" product that lags behind it.
         farthest: the greatest offset of any load.
+        inputs, results: what each placed node comes straight from, and what the outputs do.
+        together: for each placed patch, all those that can share its branch.
     """
 
     def __init__(self, graph: Graph, transposed: bool = False) -> None:
@@ -77,7 +81,7 @@ class Offsets:
             if host is not None:
                 inputs[host] = sorted({*inputs[host], *self._below(k)})
         results = sorted({use for k in graph.outputs if hosts.get(k) is None for use in self._uses(k)})
-        top = self._place(inputs, results)
+        self.inputs, self.results, top = inputs, results, self._place(inputs, results)
         self.top = {k: top[k] for k in inputs} | {
             k: 0 if host is None else top[host] for k, host in hosts.items()
         }
@@ -99,6 +103,22 @@ class Offsets:
         hosting = [host for host in hosts.values() if host is not None]
         self.lead = max([wrong(results, 0), *(junk[host] + top[host] for host in hosting)])
         self.trail = max([0, *(-top[host] for host in hosting)])
+
+    def sources(self, patches: list[int]) -> list[int]:
+        """The placed nodes that some patches come straight from."""
+        return sorted({source for k in patches for source, _ in self._below(k)} & self._placed)
+
+    @functools.cached_property
+    def together(self) -> dict[int, list[int]]:
+        """Patches go together if they have one condition and one offset, and as many patches lead to each."""
+        nodes, depths = self._graph.nodes, list[int]()
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for k, node in enumerate(nodes):
+            is_patch = node.op == "patch" and k in self._placed
+            depths.append(max((depths[arg] for arg in node.args), default=0) + is_patch)
+            if is_patch:
+                groups.setdefault((node.args[0], self.top[k], depths[k]), []).append(k)
+        return {k: group for group in groups.values() for k in group}
 
     def _uses(self, k: int) -> set[Use]:
         """The rows and placed nodes that the value of node `k` comes straight from."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,10 @@ from .compiler import load, processor
 from .network import Networks
 from .offsets import Offsets
 from .prelude import with_prelude
+from .stages import Stages, worth_staging
 
 _POINTERS = ("state", "next", "tape", "work", "constant", "control", "table", "sum", "table_sum")
+_BLOCK_BITS = 4096  # so that some tens of buffers fit the first-level cache
 _NOTHING = {"sum": 0.0, "largest": -math.inf}
 _BEFORE_ROWS = {"total": "state", "next_total": "next", "taped_total": "tape"}
 
@@ -71,14 +73,8 @@ class _Loop:
         self, module: ir.Module, name: str, program: Program, sweep: Sweep, offsets: Offsets, bits: int
     ) -> None:
         self.program, self.sweep, self.graph, self.offsets = program, sweep, sweep.graph, offsets
-        # Four registers to a value hide the latency of long chains. A network has its neurons for that.
-        # A transpose keeps so many values that few registers cannot hold them.
-        crowded = _is_transposed(sweep) and processor().registers < 32
         singles = [single for _, single in self.graph.bundles().values()]
-        # A sweep of very many rows has enough work side by side in one.
-        wide = sum(node.op == "row" for node in self.graph.nodes) > 16
-        registers = 2 if singles else 1 if wide else 2 if crowded else 4
-        self.width = processor().vector_bits * registers // (32 if any(singles) else bits)
+        self.width = processor().vector_bits * self._registers(bool(singles)) // (32 if any(singles) else bits)
         while self.width < max(offsets.carried.values(), default=0):
             self.width *= 2
         real = ir.DoubleType() if bits == 64 else ir.FloatType()
@@ -95,6 +91,14 @@ class _Loop:
         self.networks = Networks(self.emit, self.graph, self.values)
         self.uniform: dict[int, Value] = {}
         self.previous: dict[int, Value] = {}
+
+    def _registers(self, has_network: bool) -> int:
+        """How many make a value. Four hide the latency of long chains; a network has its neurons for that."""
+        # A transpose keeps so many values that few registers cannot hold them.
+        crowded = _is_transposed(self.sweep) and processor().registers < 32
+        # A sweep of very many rows has enough work side by side in one.
+        wide = sum(node.op == "row" for node in self.graph.nodes) > 16
+        return 2 if has_network else 1 if wide else 2 if crowded else 4
 
     def _address(self, place: Place) -> Value:
         """The address of a number, of a table, or of a row's first cell."""
@@ -122,6 +126,8 @@ class _Loop:
             elif not node.varies:
                 scalars[k] = single.node(self.graph, k, self.fused, scalars.__getitem__)
         self.scalars = scalars
+        # LLVM spends two instructions on a maximum with zero, if it can see that it is zero.
+        self.zero = self.emit.splat(self.b.fmul(self.step[0], single.constant(0.0)))
         self.rows = {node.data: self._address(node.data) for node in self.graph.nodes if node.op == "row"}
         seldom = set(scalars) - self.offsets.always
         self.uniform = {k: self._splat(k) for k in scalars if k not in seldom}
@@ -142,57 +148,82 @@ class _Loop:
         )
         self.b.ret_void()
 
-    def build(self, lead: int) -> None:
-        b, offsets, nodes = self.b, self.offsets, self.graph.nodes
-        self._begin()
-        outputs = [
-            (k, self._address(out.place), out)
-            for k, out in zip(self.graph.outputs, self.sweep.outputs, strict=True)
-        ]
-        narrow = Emitter(b, self.emit.bits, min(self.width, processor().vector_bits // self.emit.bits))
-        reductions = [
-            k
-            for k in sorted(offsets.always)
-            if nodes[k].op in _NOTHING and nodes[nodes[k].args[0]].op != "end"
-        ]
-        stop = b.add(self.cells, I64(self.sweep.margin + offsets.trail))
-
-        entry, loop, done = b.block, b.append_basic_block("loop"), b.append_basic_block("done")
+    def _repeat(
+        self,
+        start: Value,
+        stop: Value,
+        stride: int,
+        carried: dict[Any, Value],
+        body: Callable[..., dict[Any, Value]],
+    ) -> dict[Any, Value]:
+        """Emit a loop that runs at least once. `body(index, carried)` gives what is carried to the next turn."""
+        b, entry = self.b, self.b.block
+        loop, done = b.append_basic_block("loop"), b.append_basic_block("done")
         b.branch(loop)
         b.position_at_end(loop)
-        self.cell = b.phi(I64)
-        self.previous = {k: b.phi(self.emit.type) for k in offsets.carried}
-        so_far = {k: b.phi(narrow.type) for k in reductions}
-        for k in sorted(offsets.top):
-            if k not in self.fused and k not in self.networks.bundles and nodes[k].op != "outer":
-                self._value(k, offsets.top[k])
-        for value, target in [(self._value(k, 0), target) for k, target, out in outputs if out.ghosts]:
-            b.store(value, self._vector(target, 0), align=self.emit.bits // 8)
-        sums: dict[int, Value] = {}
-        for inside in dict.fromkeys(nodes[k].args[0] for k in reductions):
+        index, phis = b.phi(I64), {key: b.phi(value.type) for key, value in carried.items()}
+        after, following = body(index, phis), b.add(index, I64(stride))
+        for phi, first, then in [
+            (index, start, following),
+            *((phis[key], carried[key], after[key]) for key in phis),
+        ]:
+            phi.add_incoming(first, entry)
+            phi.add_incoming(then, b.block)
+        b.cbranch(b.icmp_signed("<", following, stop), loop, done)
+        b.position_at_end(done)
+        return after
+
+    def _compute_all(self, placed: Iterable[int]) -> None:
+        for k in placed:
+            if k not in self.fused and k not in self.networks.bundles and self.graph.nodes[k].op != "outer":
+                self._value(k, self.offsets.top[k])
+
+    def _finish_vector(self, so_far: dict[int, Value]) -> dict[int, Value]:
+        """Write this vector's outputs. Returns the reductions `so_far`, with it in them."""
+        nodes, sums = self.graph.nodes, dict[int, Value]()
+        for value, target in [(self._value(k, 0), target) for k, target, out in self.outputs if out.ghosts]:
+            self.b.store(value, self._vector(target, 0), align=self.emit.bits // 8)
+        for inside in dict.fromkeys(nodes[k].args[0] for k in so_far):
             sums |= self._accumulate(
                 inside, {k: own for k, own in so_far.items() if nodes[k].args[0] == inside}
             )
         self._reduce(
             [
                 (k, target, out.place)
-                for k, target, out in outputs
-                if not (out.ghosts or k in sums or k in offsets.late)
+                for k, target, out in self.outputs
+                if not (out.ghosts or k in sums or k in self.offsets.late)
             ]
         )
+        return sums
 
-        carried = {k: self._stored(k, self._value(k, offsets.top[k])) for k in self.previous}
-        following = b.add(self.cell, I64(self.width))
-        self.cell.add_incoming(I64(-lead), entry)
-        self.cell.add_incoming(following, b.block)
-        for k, phi in self.previous.items():
-            phi.add_incoming(ir.Constant(phi.type, None), entry)
-            phi.add_incoming(carried[k], b.block)
-        for k, phi in so_far.items():
-            phi.add_incoming(narrow.constant(_NOTHING[nodes[k].op]), entry)
-            phi.add_incoming(sums[k], b.block)
-        b.cbranch(b.icmp_signed("<", following, stop), loop, done)
-        b.position_at_end(done)
+    def _run(self, start: Value, stop: Value, sums: dict[int, Value]) -> dict[int, Value]:
+        """Emit the loop over the cells. Returns its reductions, which start from `sums`."""
+        top = self.offsets.top
+
+        def turn(cell: Value, carried: dict[Any, Value]) -> dict[Any, Value]:
+            self.cell, self.previous = cell, {k: carried["before", k] for k in self.offsets.carried}
+            self._compute_all(sorted(top))
+            after: dict[Any, Value] = self._finish_vector({k: carried[k] for k in sums})
+            return after | {("before", k): self._stored(k, self._value(k, top[k])) for k in self.previous}
+
+        nothing = {("before", k): ir.Constant(self.emit.type, None) for k in self.offsets.carried}
+        after = self._repeat(start, stop, self.width, nothing | sums, turn)
+        return {k: after[k] for k in sums}
+
+    def build(self, lead: int) -> None:
+        b, offsets, nodes = self.b, self.offsets, self.graph.nodes
+        self._begin()
+        self.outputs = outputs = [
+            (k, self._address(out.place), out)
+            for k, out in zip(self.graph.outputs, self.sweep.outputs, strict=True)
+        ]
+        narrow = Emitter(b, self.emit.bits, min(self.width, processor().vector_bits // self.emit.bits))
+        sums = {
+            k: narrow.constant(_NOTHING[nodes[k].op])
+            for k in sorted(offsets.always)
+            if nodes[k].op in _NOTHING and nodes[nodes[k].args[0]].op != "end"
+        }
+        sums = self._run(I64(-lead), b.add(self.cells, I64(self.sweep.margin + offsets.trail)), sums)
         single, known = Emitter(b, self.emit.bits, None), dict(self.scalars)
         for k, total in sums.items():
             known[k] = b.extract_element(self._across(nodes[k].op, total, 1), I32(0))
@@ -360,10 +391,7 @@ class _Loop:
             picks = ir.Constant(self.emit.lanes(I32), list(range(first, first + self.width)))
             pair = self.previous[k], self._stored(k, self._value(k, top))
             # As whole numbers, this is one instruction that spares both its inputs.
-            moved = b.shuffle_vector(*(b.bitcast(v, self.emit.whole) for v in pair), picks)
-            if node.op in LOGICAL:
-                return b.icmp_signed("<", moved, ir.Constant(self.emit.whole, None))
-            return b.bitcast(moved, self.emit.type)
+            return self._restored(k, b.shuffle_vector(*(b.bitcast(v, self.emit.whole) for v in pair), picks))
         match node.op:
             case "shift":
                 return self._value(node.args[0], offset + node.data)
@@ -377,7 +405,11 @@ class _Loop:
             case "pick":
                 return self.networks.pick(k, offset, functools.partial(self._value, offset=offset))
             case "patch":
-                return self._patch(offset, *node.args)
+                return self._patch(k, offset)
+            case "min" | "max" if self.graph.nodes[node.args[1]][::2] == ("const", 0.0):
+                return self.emit.choose(
+                    "<" if node.op == "min" else ">", self._value(node.args[0], offset), self.zero
+                )
         return self.emit.node(self.graph, k, self.fused, functools.partial(self._value, offset=offset))
 
     def _stored(self, k: int, value: Value) -> Value:
@@ -386,20 +418,93 @@ class _Loop:
             return self.b.bitcast(self.b.sext(value, self.emit.whole), self.emit.type)
         return value
 
-    def _patch(self, offset: int, condition: int, special: int, otherwise: int) -> Value:
-        b, usual, at_end = self.b, self._value(otherwise, offset), self.graph.nodes[condition].op == "end"
-        here = self._lane(condition, offset)[1] if at_end else self._any(self._value(condition, offset))
-        return self._replaced(
-            usual, here, lambda: b.select(self._value(condition, offset), self._value(special, offset), usual)
-        )
+    def _restored(self, k: int, stored: Value) -> Value:
+        if self.graph.nodes[k].op in LOGICAL:
+            return self.b.icmp_signed(
+                "<", self.b.bitcast(stored, self.emit.whole), ir.Constant(self.emit.whole, None)
+            )
+        return self.b.bitcast(stored, self.emit.type)
 
-    def _replaced(self, usual: Value, condition: Value, emit: Callable[[], Value]) -> Value:
-        """`usual`, or what `emit` gives in a branch that is seldom taken."""
-        before, changed = self.b.block, self._seldom(condition, emit)
-        result = self.b.phi(usual.type)
-        result.add_incoming(usual, before)
-        result.add_incoming(*changed)
-        return result
+    def _together(self, k: int) -> list[int]:
+        return self.offsets.together.get(k, [k])
+
+    def _patch(self, k: int, offset: int) -> Value:
+        """The vector of a patch. One branch serves all that go together, so that they share their work."""
+        b, nodes, condition = self.b, self.graph.nodes, self.graph.nodes[k].args[0]
+        together = self._together(k) if offset == self.offsets.top.get(k) else [k]
+        usual = {own: self._value(nodes[own].args[2], offset) for own in together}
+        for own in self.offsets.sources(together) if len(together) > 1 else ():  # else they are there already
+            if own not in self.fused:
+                self._value(own, self.offsets.top[own])
+        at_end = nodes[condition].op == "end"
+        here = self._lane(condition, offset)[1] if at_end else self._any(self._value(condition, offset))
+
+        def special() -> list[Value]:
+            there = self._value(condition, offset)
+            return [b.select(there, self._value(nodes[own].args[1], offset), usual[own]) for own in together]
+
+        before, (changed, block) = b.block, self._seldom(here, special)
+        for own, value in zip(together, changed, strict=True):
+            self.values[own, offset] = result = b.phi(value.type)
+            result.add_incoming(usual[own], before)
+            result.add_incoming(value, block)
+        return self.values[k, offset]
+
+
+class _StagedLoop(_Loop):
+    """The same function, as a loop over blocks of cells, and in that one loop for each of the `Stages`.
+
+    A kept node's buffer has its values for the block, and before those the last ones of the block before.
+    """
+
+    def _registers(self, has_network: bool) -> int:
+        return 1
+
+    def _run(self, start: Value, stop: Value, sums: dict[int, Value]) -> dict[int, Value]:
+        b, top, width = self.b, self.offsets.top, self.width
+        self.stages = stages = Stages(self.graph, self.offsets)
+        self.fused -= set(stages.kept)
+        block = max(_BLOCK_BITS // self.emit.bits, width)
+        self.buffers = {}
+        for k in stages.kept:
+            space = cgutils.alloca_once(b, self.emit.type, size=block // width + 1)
+            self.buffers[k] = b.gep(b.bitcast(space, self.emit.element.as_pointer()), [I64(width)])
+        for k in self.offsets.carried:
+            b.store(ir.Constant(self.emit.type, None), self._buffered(k, I64(-width)))
+
+        def one_block(first: Value, sums: dict[int, Value]) -> dict[int, Value]:
+            left = b.sub(stop, first)
+            size = b.select(b.icmp_signed("<", left, I64(block)), left, I64(block))
+
+            def turn(index: Value, so_far: dict[int, Value]) -> dict[int, Value]:
+                self.index, self.cell = index, b.add(first, index)
+                self.values.clear()
+                self._compute_all(k for k in sorted(top) if stages.of[k] == self.stage)
+                for k in (k for k in stages.kept if stages.of[k] == self.stage):
+                    b.store(self._stored(k, self._value(k, top[k])), self._buffered(k, index))
+                return self._finish_vector(so_far) if self.stage == stages.count - 1 else {}
+
+            for self.stage in range(stages.count):
+                after = self._repeat(
+                    I64(0), size, width, sums if self.stage == stages.count - 1 else {}, turn
+                )
+            for k in self.offsets.carried:
+                b.store(b.load(self._buffered(k, I64(block - width))), self._buffered(k, I64(-width)))
+            return after
+
+        return self._repeat(start, stop, block, sums, one_block)
+
+    def _buffered(self, k: int, index: Value) -> Value:
+        return self.b.bitcast(self.b.gep(self.buffers[k], [index]), self.emit.type.as_pointer())
+
+    def _compute(self, k: int, offset: int) -> Value:
+        if self.stages.of.get(k, self.stage) >= self.stage:
+            return super()._compute(k, offset)
+        address = self._buffered(k, self.b.add(self.index, I64(offset - self.offsets.top[k])))
+        return self._restored(k, self.b.load(address, align=self.emit.bits // 8))
+
+    def _together(self, k: int) -> list[int]:
+        return [own for own in super()._together(k) if self.stages.of[own] == self.stage]
 
 
 def _is_transposed(sweep: Sweep) -> bool:
@@ -420,7 +525,7 @@ def compile_program(program: Program, bits: int) -> Kernels:
     lead = max(own.lead + sweep.margin for sweep, own in zip(sweeps, offsets, strict=True))
     module, pad, cost = ir.Module(), 0, 0.0
     for k, (sweep, own) in enumerate(zip(sweeps, offsets, strict=True)):
-        loop = _Loop(module, f"sweep{k}", program, sweep, own, bits)
+        loop = (_StagedLoop if worth_staging(sweep.graph, own) else _Loop)(module, f"sweep{k}", program, sweep, own, bits)
         if sweep.is_solve:
             loop.solve()
         else:

@@ -13,7 +13,7 @@ from ...trace import ops
 from ...trace.ops import Field
 from ...trace.vector import Vector
 from ..base import TrafficFlux, describe_varying, varies
-from .base import Equations, Waves, derived, power_of_two
+from .base import Equations, Sounds, Waves, derived, power_of_two
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class ARZ(Equations):
         """The state between two cells can have faster waves than either."""
         return self.fastest_between(w, ops.shift(w, 1))
 
-    def riemann(self, a: Vector, b: Vector) -> Vector:
+    def riemann(self, a: Vector, b: Vector, sounds: Sounds = None) -> Vector:
         """The exact flux: that of a first-order road, for the vehicles of `a` (Lebacque et al. 2007)."""
         (rho, lead), middle = a, self._middle(a, b)
 

@@ -20,6 +20,9 @@ from ..base import Flux, varies
 
 Linear = Callable[[Vector], Vector]
 
+Sounds = tuple[Field, Field] | None
+"""The speeds of sound on the two sides of a face, near enough, if they are known already."""
+
 SLOW = 1e-18
 """A wave at least this slow runs each way from a face, so that no width between waves is zero."""
 
@@ -42,6 +45,7 @@ class Waves(NamedTuple):
         speeds: the waves' speeds, if it is.
         units: what turns each strength into the unit of its `spans`.
         to_primitive, to_conserved: from a change of q to that of w, and back.
+        sound: the speed of the outer waves relative to the flow, if they have one.
     """
 
     split: Linear
@@ -51,6 +55,7 @@ class Waves(NamedTuple):
     units: Any = 1.0
     to_primitive: Linear = same
     to_conserved: Linear = same
+    sound: Field = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +69,7 @@ class Equations(Flux):
         not_negative: the variables that cannot be.
         mirror: the sign that each component of q and w takes in a wall; none, if nothing turns round at one.
         partial_ends: whether the state outside an end may leave names to be taken from inside.
+        scale_free: whether waves that are weak beside the first component leave every state physical.
         floor: the amount of the first component below which there is as good as none.
         typical_speed, spans, sizes: the size of the waves' speeds, of each one's strength, and of each component.
     """
@@ -76,6 +82,7 @@ class Equations(Flux):
     not_negative: ClassVar[tuple[str, ...]] = ()
     mirror: ClassVar[tuple[float, ...]] = ()
     partial_ends: ClassVar[bool] = True
+    scale_free: ClassVar[bool] = False
     along_x: ClassVar[tuple[str, ...]] = ()
     """The parameters that may vary along x."""
 
@@ -199,6 +206,10 @@ class Equations(Flux):
     def __call__(self, *u: Any) -> Vector:  # type: ignore[override]
         return self.value([np.asarray(own, float) for own in u])
 
+    def sound(self, w: Vector) -> Field:
+        """The speed of the outer waves relative to the flow, or None if they have no one such."""
+        return None
+
     def signals(self, w: Vector) -> tuple[Field, Field]:
         """The least and the greatest wave speed."""
         raise NotImplementedError
@@ -220,7 +231,7 @@ class Equations(Flux):
         """For each cell, the speed that limits the step."""
         return self.fastest(w)
 
-    def riemann(self, a: Vector, b: Vector) -> Vector:
+    def riemann(self, a: Vector, b: Vector, sounds: Sounds = None) -> Vector:
         """The flux through a jump."""
         return self.hll(a, b, *self.signals_between(a, b))
 

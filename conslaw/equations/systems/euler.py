@@ -12,7 +12,7 @@ from ...core import tensors
 from ...trace import ops
 from ...trace.ops import Field
 from ...trace.vector import Vector
-from .base import SLOW, Equations, Waves, derived, power_of_two
+from .base import SLOW, Equations, Sounds, Waves, derived, power_of_two
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Euler(Equations):
     variables = ("density", "velocity", "pressure", "momentum", "energy")
     not_negative = ("density", "pressure", "energy")
     mirror = (1.0, -1.0, 1.0)
+    scale_free = True
 
     gamma: Any = 1.4
     most_energy: Any = derived(1.0)
@@ -44,7 +45,7 @@ class Euler(Equations):
 
     def scales(self, q: Vector, speed: np.ndarray, epsilon: float) -> dict[str, Any]:
         w = self.primitive(q)
-        escape = (abs(w[1]) + 2 / (self.gamma - 1) * self._sound(w)).max(axis=1)
+        escape = (abs(w[1]) + 2 / (self.gamma - 1) * self.sound(w)).max(axis=1)
         return super().scales(q, speed, epsilon) | {"most_energy": power_of_two(escape**2)}
 
     def fault(self, q: Vector) -> tuple[int, str] | None:
@@ -91,29 +92,30 @@ class Euler(Equations):
         (_, m, energy), (_, u, p) = self.conserved(w), w
         return Vector.of(m, m * u + p, (energy + p) * u)
 
-    def _sound(self, w: Vector) -> Field:
+    def sound(self, w: Vector) -> Field:
         return ops.sqrt(ops.maximum(self.gamma * w[2] * self._volume(w[0]), SLOW**2))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
-        return w[1] - self._sound(w), w[1] + self._sound(w)
+        return w[1] - self.sound(w), w[1] + self.sound(w)
 
     def fastest(self, w: Vector) -> Field:
-        return abs(w[1]) + self._sound(w)
+        return abs(w[1]) + self.sound(w)
 
-    def riemann(self, a: Vector, b: Vector) -> Vector:
+    def riemann(self, a: Vector, b: Vector, sounds: Sounds = None) -> Vector:
         """HLLC (Toro, Spruce and Speares 1994): the flux on the side of the contact that the face lies on."""
-        least, most = self.signals_between(a, b)
+        c = ops.maximum(*sounds or (self.sound(a), self.sound(b)))
+        least, most = ops.minimum(a[1], b[1]) - c, ops.maximum(a[1], b[1]) + c
         left, right = a[0] * (a[1] - least), b[0] * (most - b[1])  # the mass that each wave takes in
-        contact = (a[2] - b[2] + left * a[1] + right * b[1]) / ops.maximum(left + right, 1e-37)
-        on_left = contact >= 0
-        rho, u, p = w = ops.where(on_left, a, b)
+        push = a[2] - b[2] + left * a[1] + right * b[1]
+        contact, on_left = push / ops.maximum(left + right, 1e-37), push >= 0
+        rho, u, p = ops.where(on_left, a, b)
         speed = ops.where(on_left, ops.minimum(least, -SLOW), ops.maximum(most, SLOW))
         # The wave's speed times the share by which it compresses the gas.
         packed = speed * (contact - u) / (speed - contact)
-        enthalpy = self.conserved(w)[2] + p
-        mass = rho * packed
-        return self.flux_of(w) + Vector.of(
-            mass, mass * speed, enthalpy * packed + mass * contact * (speed - u)
+        m, more = rho * u, rho * packed
+        enthalpy = (0.5 * m) * u + (self.gamma / (self.gamma - 1)) * p
+        return Vector.of(
+            m + more, more * speed + (m * u + p), enthalpy * (u + packed) + (more * contact) * (speed - u)
         )
 
     def waves(self, w: Vector) -> Waves:
@@ -136,7 +138,7 @@ class Euler(Equations):
 
         return Waves(
             lambda d: Vector.of(d[2] - impedance * d[1], d[0] - give * d[2], d[2] + impedance * d[1]),
-            join, lambda s: speeds * s, speeds, Vector.of(give, 1.0, give), to_primitive, to_conserved,
+            join, lambda s: speeds * s, speeds, Vector.of(give, 1.0, give), to_primitive, to_conserved, c,
         )  # fmt: skip
 
     def bounds(self, w: Vector) -> Vector:

@@ -13,7 +13,7 @@ from ...trace import ops
 from ...trace.ops import Field
 from ...trace.vector import Vector
 from ..base import describe_varying, varies
-from .base import Equations, Waves
+from .base import Equations, Sounds, Waves
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class ShallowWater(Equations):
     variables = ("depth", "velocity", "discharge", "bottom")
     not_negative = ("depth",)
     mirror = (1.0, -1.0)
+    scale_free = True
     along_x = ("bottom", "manning")
 
     g: Any = 9.81
@@ -108,20 +109,21 @@ class ShallowWater(Equations):
         mass = h * (u - speed)
         return Vector.of(mass, mass * u + self.thrust(h))
 
-    def _celerity(self, w: Vector) -> Field:
+    def sound(self, w: Vector) -> Field:
         return ops.sqrt(self.g * ops.maximum(w[0], self.floor))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
-        return w[1] - self._celerity(w), w[1] + self._celerity(w)
+        return w[1] - self.sound(w), w[1] + self.sound(w)
 
     def fastest(self, w: Vector) -> Field:
-        return abs(w[1]) + self._celerity(w)
+        return abs(w[1]) + self.sound(w)
 
-    def riemann(self, a: Vector, b: Vector) -> Vector:
+    def riemann(self, a: Vector, b: Vector, sounds: Sounds = None) -> Vector:
         """HLL, with the speeds of Einfeldt (1988) but for a plain mean: a bore moves at nearly that."""
-        (least, left_most), (right_least, most) = self.signals(a), self.signals(b)
+        left, right = sounds or (self.sound(a), self.sound(b))
+        u, c = a[1] + b[1], left + right
         return self.hll(
-            a, b, ops.minimum(least, 0.5 * (least + right_least)), ops.maximum(most, 0.5 * (most + left_most))
+            a, b, ops.minimum(a[1] - left, 0.5 * (u - c)), ops.maximum(b[1] + right, 0.5 * (u + c))
         )
 
     def waves(self, w: Vector) -> Waves:
@@ -133,6 +135,7 @@ class ShallowWater(Equations):
             join=lambda s: Vector.of(0.5 * (s[1] + s[0]), (0.5 / lag) * (s[1] - s[0])),
             carry=lambda s: speeds * s,
             speeds=speeds,
+            sound=c,
             to_primitive=lambda d: Vector.of(d[0], (d[1] - u * d[0]) * (1 / h)),
             to_conserved=lambda d: Vector.of(d[0], u * d[0] + h * d[1]),
         )
@@ -145,7 +148,7 @@ class ShallowWater(Equations):
 
     def bounds(self, w: Vector) -> Vector:
         """No water gets faster than it would by running onto a dry bed."""
-        return Vector.of(abs(w[1]) + 2 * self._celerity(w))
+        return Vector.of(abs(w[1]) + 2 * self.sound(w))
 
     def margins(self, q: Vector, bounds: Vector) -> list[Field]:
         # A bottom balances a part of the momentum's flux, so only the depth may limit that.

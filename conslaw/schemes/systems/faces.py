@@ -9,27 +9,34 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...equations.systems.base import Sounds
 from ...trace import ops
 from ...trace.ops import Field, shift
 from ...trace.vector import Vector
 from ..step import Step
 
-Solver = Callable[[Step, Vector, Vector], Vector]
+Solver = Callable[[Any, Vector, Vector, Sounds], Vector]
 
 
 class Edges(NamedTuple):
-    """The primitive states at the left and right edges of each cell, and by how much the bed rises from its mean."""
+    """The primitive states at the left and right edges of each cell, and by how much the bed rises from its mean.
+
+    A scheme whose edges lie between its cells' states may add their speed of `sound`, which then serves for the edges
+    too, and the faces that are `gentle`.
+    """
 
     left: Vector
     right: Vector
     bed_left: Field = 0.0
     bed_right: Field = 0.0
+    sound: Field = None
+    gentle: Field = None
 
     @classmethod
     def level(cls, q: Vector, step: Any) -> Edges:
         """Those of first order."""
         w = step.flux.primitive(q)
-        return cls(w, w)
+        return cls(w, w, sound=step.flux.sound(w))
 
 
 def central(step: Any, a: Vector, b: Vector, viscosity: Field) -> Vector:
@@ -37,10 +44,10 @@ def central(step: Any, a: Vector, b: Vector, viscosity: Field) -> Vector:
     return 0.5 * (step.flux.passing(a, -viscosity) + step.flux.passing(b, viscosity))
 
 
-SOLVERS: dict[str, Callable[[Any, Vector, Vector], Vector]] = {
-    "godunov": lambda step, a, b: step.flux.riemann(a, b),
-    "lax_friedrichs": lambda step, a, b: central(step, a, b, step.top_speed),
-    "rusanov": lambda step, a, b: central(step, a, b, step.flux.fastest_between(a, b)),
+SOLVERS: dict[str, Solver] = {
+    "godunov": lambda step, a, b, sounds: step.flux.riemann(a, b, sounds),
+    "lax_friedrichs": lambda step, a, b, _: central(step, a, b, step.top_speed),
+    "rusanov": lambda step, a, b, _: central(step, a, b, step.flux.fastest_between(a, b)),
 }
 
 
@@ -62,7 +69,9 @@ def lowered(edges: Edges, step: Step) -> tuple[Vector, Vector]:
 
 
 def face_flux(solver: Solver, edges: Edges, step: Step) -> Vector:
-    return solver(step, *lowered(edges, step))
+    return solver(
+        step, *lowered(edges, step), None if edges.sound is None else (edges.sound, shift(edges.sound, 1))
+    )
 
 
 def thrusts(edges: Edges, step: Any) -> tuple[Vector, Vector]:

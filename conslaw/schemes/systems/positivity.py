@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...trace import ops
+from ...trace.expr import Expr
 from ...trace.ops import Field, shift
 from ...trace.vector import Vector
 from . import faces
@@ -14,6 +15,9 @@ _KEPT = 0.1
 
 _CALM = 20.0
 """1 / (1 - the Courant number), for the largest that steps aim at."""
+
+_GENTLE = 0.01
+"""A jump of this share moves the flux by three times as much at most, which `_CALM` times over is still safe."""
 
 
 def _seldom(condition: Field, special: Field, usual: Field) -> Field:
@@ -35,30 +39,46 @@ def _share(equations: Any, q: Vector, change: Vector, bounds: Vector) -> Field:
     return share
 
 
-def limited(q: Vector, high: Vector, step: Any) -> Vector:
+def _afresh(q: Vector) -> Vector:
+    """q, as an operand that shares no work with the usual formulas. They then keep nothing for a patch."""
+    return Vector(Expr("mul", own, 1.0) for own in q)
+
+
+def gentle(w: Vector, strengths: Vector, step: Any) -> Field:
+    """Whether a flux that lies between the states on both sides of a face is sure to be calm; or None.
+
+    `strengths` are those of the waves in the jump there, in the unit of the first component.
+    """
+    return sum(abs(strengths)) <= _GENTLE * w[0] if step.flux.scale_free else None
+
+
+def limited(q: Vector, high: Vector, step: Any, gentle: Field = None) -> Vector:
     """The flux `high`, moved toward Rusanov's just enough to keep the next averages physical.
 
     Most faces are *calm*: their flux is so near that of both cells that it is safe beside Rusanov's at the cell's
     other face. Only elsewhere is more computed. There, each face may use half of the room that the safe fluxes
-    leave a cell (Xiong, Qiu and Xu 2016).
+    leave a cell (Xiong, Qiu and Xu 2016). Where a scheme knows that a face is `gentle`, not even that is tested.
     """
-    equations = step.flux
+    equations, usual, q = step.flux, q, _afresh(q)
     w = equations.primitive(q)
-    own, bounds, reach = equations.flux_of(w), equations.bounds(w), _CALM * step.ratio
-    if not equations.margins(q, bounds):
+    if not equations.margins(q, equations.bounds(w)):
         return high
-    calm = equations.within(q - reach * (high - own), bounds)
-    calm = calm & shift(equations.within(q + reach * (shift(high, -1) - own), bounds), 1)
+
+    def is_calm(q: Vector) -> Field:
+        w = equations.primitive(q)
+        own, bounds, reach = equations.flux_of(w), equations.bounds(w), _CALM * step.ratio
+        behind = equations.within(q - reach * (high - own), bounds)
+        return behind & shift(equations.within(q + reach * (shift(high, -1) - own), bounds), 1)
+
+    calm = is_calm(usual if gentle is None else q)
     low = step.close(faces.face_flux(faces.SOLVERS["rusanov"], faces.Edges(w, w), step), q, q)
-    safe, extra, bounds = (
-        step.update(q, ops.where(calm, high, low)),
-        (2 * step.ratio) * (high - low),
-        nearby(bounds),
-    )
+    safe, bounds = step.update(q, ops.where(calm, high, low)), nearby(equations.bounds(w))
+    extra = (2 * step.ratio) * (high - low)
     share = ops.minimum(
         _share(equations, safe, -extra, bounds), shift(_share(equations, safe, shift(extra, -1), bounds), 1)
     )
     share = _seldom(~calm, share, 1.0)
+    share = share if gentle is None else _seldom(~gentle, share, 1.0)
     return _seldom(share < 1, low + share * (high - low), high)
 
 
