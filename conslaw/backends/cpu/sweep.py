@@ -74,7 +74,9 @@ class _Loop:
     ) -> None:
         self.program, self.sweep, self.graph, self.offsets = program, sweep, sweep.graph, offsets
         singles = [single for _, single in self.graph.bundles().values()]
-        self.width = processor().vector_bits * self._registers(bool(singles)) // (32 if any(singles) else bits)
+        self.width = (
+            processor().vector_bits * self._registers(bool(singles)) // (32 if any(singles) else bits)
+        )
         while self.width < max(offsets.carried.values(), default=0):
             self.width *= 2
         real = ir.DoubleType() if bits == 64 else ir.FloatType()
@@ -525,7 +527,9 @@ def compile_program(program: Program, bits: int) -> Kernels:
     lead = max(own.lead + sweep.margin for sweep, own in zip(sweeps, offsets, strict=True))
     module, pad, cost = ir.Module(), 0, 0.0
     for k, (sweep, own) in enumerate(zip(sweeps, offsets, strict=True)):
-        loop = (_StagedLoop if worth_staging(sweep.graph, own) else _Loop)(module, f"sweep{k}", program, sweep, own, bits)
+        loop = (_StagedLoop if worth_staging(sweep.graph, own) else _Loop)(
+            module, f"sweep{k}", program, sweep, own, bits
+        )
         if sweep.is_solve:
             loop.solve()
         else:

@@ -37,6 +37,8 @@ class Euler(Equations):
     gamma: Any = 1.4
     most_energy: Any = derived(1.0)
     """More than a unit of mass gets by rushing into a vacuum. Unchecked, the thinnest gas would gain far more."""
+    slack: Any = derived((0.0, 0.0))
+    """How far rounding may take the density and the internal energy below zero."""
 
     def validate(self) -> None:
         self._check("gamma", 0)
@@ -46,7 +48,10 @@ class Euler(Equations):
     def scales(self, q: Vector, speed: np.ndarray, epsilon: float) -> dict[str, Any]:
         w = self.primitive(q)
         escape = (abs(w[1]) + 2 / (self.gamma - 1) * self.sound(w)).max(axis=1)
-        return super().scales(q, speed, epsilon) | {"most_energy": power_of_two(escape**2)}
+        found, most = super().scales(q, speed, epsilon), power_of_two(escape**2)
+        floor = found["sizes"][0] * epsilon**1.5  # no bottom's rounding gets into a gas
+        slack = found["sizes"][2] * epsilon**0.75 + 4 * floor * most
+        return found | {"most_energy": most, "floor": floor, "slack": (found["floor"], slack)}
 
     def fault(self, q: Vector) -> tuple[int, str] | None:
         for wrong, why in (
@@ -155,4 +160,4 @@ class Euler(Equations):
         return Vector.of(ops.maximum(edge[0], 0.1 * w[0]), edge[1], ops.maximum(edge[2], 0.0))
 
     def is_sound(self, q: Vector) -> Field:
-        return (q[0] >= -self.floor) & (self._heat(q) >= -self.floor * self.typical_speed**2)
+        return (q[0] >= -self.slack[0]) & (self._heat(q) >= -self.slack[1])
