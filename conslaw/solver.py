@@ -115,7 +115,7 @@ def runner(problem: Problem, backend: str) -> Callable[..., Solution]:
     exact = isinstance(problem.scheme, LaxHopf)
     if exact and problem.is_system:
         solve = importlib.import_module("conslaw.exact.systems").solve
-        return lambda *_: Solution(*(part.astype(problem.dtype, copy=False) for part in solve(problem)))
+        return lambda *_: Solution(*solve(problem))
     return importlib.import_module(f"conslaw.{'exact' if exact else 'backends'}.{backend}").run
 
 

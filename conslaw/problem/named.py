@@ -114,14 +114,17 @@ def on_grid(what: str, formula: Formula, grid: Grid, batch: Batch) -> Formula:
 
 
 def check_range(
-    what: str, name: str, values: np.ndarray, equations: Equations, place: Callable[[int], str]
+    what: str,
+    name: str,
+    values: np.ndarray,
+    equations: Equations,
+    place: Callable[[int], str],
+    capped: bool = True,
 ) -> None:
     """Refuse values of a variable, over (members or 1, items), that are out of its range by more than rounding."""
     slack = 1e-13 * np.abs(np.nan_to_num(values)).max(axis=1, keepdims=True)
-    least, most = (
-        0.0 if name in equations.not_negative else -np.inf,
-        equations.upper_limits().get(name, np.inf),
-    )
+    least = 0.0 if name in equations.not_negative else -np.inf
+    most = equations.upper_limits().get(name, np.inf) if capped else np.inf
     wrong = ~(np.isfinite(values) & (values >= least - slack) & (values <= most * (1 + 3e-7)))
     if wrong.any():
         first = int(np.argmax(wrong))
@@ -135,10 +138,10 @@ def check_range(
 def _checked(name: str, entry: Any, columns: Equations, grid: Grid, batch: Batch) -> inputs.Start:
     what, shape = f"u0's {name}", np.empty((*batch.shape, grid.cells), [])
     start = inputs.average(entry, grid, batch, what)
-    check_range(what, name, start.u0, columns, lambda flat: checks.place(shape, flat, "cell"))
-    check_range(
-        what, name, np.stack([start.lower, start.upper], 1), columns, lambda _: "some x within a cell"
-    )
+    capped = "t" not in getattr(entry, "coords", ())  # an earlier run may have packed its vehicles closer
+    check_range(what, name, start.u0, columns, lambda flat: checks.place(shape, flat, "cell"), capped)
+    extremes = np.stack([start.lower, start.upper], 1)
+    check_range(what, name, extremes, columns, lambda _: "some x within a cell", capped)
     return start
 
 

@@ -134,7 +134,7 @@ class Scheme:
         if not (self.limited or self.accuracy == 1):  # not even HLLC is sure to be positive
             return rate
         return rate._replace(
-            face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step, rate.gentle)
+            face_flux=positivity.limited(step.extend(state[0]), rate.face_flux, step, rate.edges)
         )
 
     def advance(self, state: State, step: Step) -> tuple[State, Field]:
@@ -228,7 +228,7 @@ class HighOrder(BuiltIn):
         if step.bed is not None:
             source = plus(source, faces.bed_force(edges, step, q[0] if self.accuracy > 2 else None))
         face_flux = step.close(faces.face_flux(faces.SOLVERS[self.flux], edges, step), left, right)
-        return Rate(face_flux, source, gentle=edges.gentle)
+        return Rate(face_flux, source, edges=edges)
 
     def _guarded_edges(self, u: Field, step: Step) -> list[Field]:
         return [unless_among_inflections(u, step, edge, u) for edge in self.edges(u, step)]

@@ -213,21 +213,15 @@ class DG(HighOrder):
         flux = step.close(faces.face_flux(faces.SOLVERS[self.flux], edges, step), states[0], states[-1])
         west, east, inside = shift(flux, -1), flux, [equations.flux_of(w) for w in nodes]
         source, sources = self._sources(q, states, step)
-        if (
-            step.bed is not None
-        ):  # the pressure and the bottom act together, as -g h times the surface's slope
+        if step.bed is not None:
+            # The pressure and the bottom act together, as -g h times the surface's slope.
             _, slopes, _, weights = _tables(self.degree)
+            rises = (2 * _dot(own, modes)[0] for own in (slopes / weights).T)
             pushes = [
-                Vector.of(0.0, (-2 * equations.g) * w[0] * _dot(own, modes)[0])
-                for w, own in zip(nodes, (slopes / weights).T, strict=True)
+                Vector.of(0.0, -equations.g * w[0] * rise) for w, rise in zip(nodes, rises, strict=True)
             ]
             before, after = faces.thrusts(edges, step)
-            source, sources = (
-                plus(source, after - before + _dot(weights / 2, pushes)),
-                list(map(plus, sources, pushes)),
-            )
-            west, east = west - before, east - after
-            inside = [
-                own - Vector.of(0.0, equations.thrust(w[0])) for own, w in zip(inside, nodes, strict=True)
-            ]
-        return Rate(flux, source, modes, self._changes(west, east, inside, sources))
+            source = plus(source, after - before + _dot(weights / 2, pushes))
+            sources, west, east = list(map(plus, sources, pushes)), west - before, east - after
+            inside = [own - (0.0, equations.thrust(w[0])) for own, w in zip(inside, nodes, strict=True)]
+        return Rate(flux, source, modes, self._changes(west, east, inside, sources), edges)

@@ -6,7 +6,7 @@ A method lists the weight a of the old state in each stage: v <- a u + (1 - a) (
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..trace.ops import Field, shift
 from .step import State, Step
@@ -24,14 +24,14 @@ class Rate(NamedTuple):
     Attributes:
         face_flux, source: move the cell averages. Without a source, that is None.
         rows, changes: the further rows, which the scheme may have limited, and how they change.
-        gentle: for a system, the faces at which the flux surely needs no limiting, if the scheme knows any.
+        edges: for a system, those that the flux came from, unless they are level.
     """
 
     face_flux: Field
     source: Field = None
     rows: Sequence[Field] = ()
     changes: Sequence[Field] = ()
-    gentle: Field = None
+    edges: Any = None
 
 
 def _damped(rate: Rate, mean: Field, step: Step) -> Rate:

@@ -187,6 +187,15 @@ def test_lax_hopf_from_averages_and_from_a_function(agree, rough, side, dtype):
     agree(lambda x: 0.5 + 0.3 * np.sin(2 * np.pi * x), "greenshields", "lax_hopf", cells=12, **settings)
 
 
+def test_a_dam_break_onto_a_dry_bed_and_a_run_that_fails(match_arrays):
+    u0, settings = {"depth": jump(1, 0), "velocity": 0}, {"cells": 12, "t_end": 0.05, "times": 2}
+    match_arrays(u0, "shallow_water", "muscl", boundary="closed", **settings)
+    with pytest.raises(ValueError, match="depth falls below zero"):
+        conslaw.solve(
+            u0, "shallow_water", "godunov", source={"depth": -1}, dt=0.01, backend="cuda", **settings
+        )
+
+
 def test_lax_hopf_matches_oshers_formula():
     ds = conslaw.solve(jump(0.9, 0.1), "greenshields", "lax_hopf", cells=150, times=[0.3], backend="cuda")
     np.testing.assert_allclose(

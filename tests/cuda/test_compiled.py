@@ -275,6 +275,23 @@ def test_the_compiled_kernel_follows_a_grid_in_global_memory(native, match_array
     assert all(blocks == 2 and shared < 1000 for blocks, _, shared in native.launches)
 
 
+@pytest.mark.parametrize(
+    ("equations", "scheme", "cells", "dtype"),
+    [
+        ("euler", "muscl", 2000, "float64"),
+        ("shallow_water", "eno", 60, "float32"),
+        ("arz", "godunov", 60, "float64"),
+    ],
+)
+def test_the_compiled_kernel_on_systems(native, match_arrays, rough, equations, scheme, cells, dtype):
+    names = conslaw.equations.NAMED_SYSTEMS[equations].names
+    u0 = dict(zip(names, rough(len(names), 2, cells), strict=True))
+    flux = conslaw.ShallowWater(1, 0.1 * rough(cells), 0.03) if equations == "shallow_water" else equations
+    boundary = "closed", dict.fromkeys(names, 0.5)
+    match_arrays(u0, flux, scheme, boundary=boundary, times=3, t_end=2 / cells, dtype=dtype)
+    check_ptx(native, dtype)
+
+
 def test_the_compiled_kernel_on_a_road(native, busy_road):
     ours, theirs = (busy_road("muscl", backend, 1600) for backend in ("cuda", "cpu"))
     np.testing.assert_allclose(ours.u, theirs.u, atol=1e-12)

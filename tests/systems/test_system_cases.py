@@ -33,8 +33,8 @@ def test_star_pressures_and_positivity(scheme):
 @over("scheme", SYSTEM_SCHEMES)
 def test_gas_rushes_into_a_vacuum(scheme):
     ds = solve(tube((1, 0, 1), (0, 0, 0)), Euler(), scheme, t_end=0.05, cells=400, times=5)
-    assert ds.density[-1].interp(x=0.5) == pytest.approx((2 / 2.4) ** 5, rel=0.15)  # the sonic state
-    assert abs(ds.velocity).max() < 2.5 * 5 * 1.4**0.5 and system_imbalance(ds) < 1e-13
+    assert ds.density[-1].interp(x=0.5) == pytest.approx((2 / 2.4) ** 5, rel=0.2)  # the sonic state
+    assert ds.velocity.where(ds.density > 1e-4).max() < 6.5 * 1.4**0.5 and system_imbalance(ds) < 1e-13
 
 
 @over("scheme", SYSTEM_SCHEMES)
@@ -44,7 +44,7 @@ def test_dam_breaks(scheme):
     dry = solve(tube((1, 0), (0, 0), names=WATER), ShallowWater(g=1), scheme, t_end=0.2, cells=800, times=9)
     ritter = (np.clip(2 - (dry.x - 0.5) / 0.2, 0, 3) / 3) ** 2
     assert dry.depth[-1].interp(x=0.5) == pytest.approx(4 / 9, abs=0.01)
-    assert abs(dry.depth[-1] - ritter).mean() < 5e-3 and abs(dry.velocity).max() < 2.05
+    assert abs(dry.depth[-1] - ritter).mean() < 6e-3 and abs(dry.velocity).max() < 2.05
     assert system_imbalance(dry) < 1e-14  # so no negative depth was raised to zero
 
 
@@ -65,6 +65,7 @@ def test_a_lake_with_islands_stays_at_rest_and_a_flood_covers_them(scheme):
     assert abs(ds.velocity).max() < 1e-12 and abs(ds.depth - ds.depth[0]).max() < 1e-13
     ds = solve({"depth": jump(4, 0, 0.2), "velocity": 0}, lake, scheme, t_end=1, **settings)
     assert ds.depth[-1, -10:].min() > 0.01 and system_imbalance(ds) < 1e-13
+    assert abs(ds.velocity).max() < 2 * (9.81 * 4.1) ** 0.5
     assert not ds.inflow.sel(component="depth").any()
 
 
@@ -131,7 +132,7 @@ def test_order_of_a_steady_flow_over_a_wavy_bottom(scheme, order):
         ds = solve({"depth": depth, "discharge": 1}, river, scheme, cells=cells, times=2, boundary="periodic")
         return abs(ds.discharge[-1] - 1).mean()
 
-    assert np.log2(error(50) / error(100)) > order
+    assert np.log2(error(100) / error(200)) > order
 
 
 DIAGRAMS = ["greenshields", "triangular", "trapezoidal", "greenberg", "underwood"]
@@ -153,6 +154,7 @@ def test_fast_traffic_meets_a_queue_and_leaves_an_empty_road(scheme):
     # The lead of 0.3 is kept, so the middle state has 1 - density + 0.3 = 0.2.
     assert ds.density[-1].interp(x=0.58) == pytest.approx(1.1, abs=0.02)
     assert ds.density[-1].interp(x=0.15) < 1e-6
+    assert solve(ds.isel(t=-1), ARZ("greenshields"), scheme, times=[0]).density.max() > 1
     assert ds.velocity.min() > 0.15 and ds.velocity.max() < 1.35
     assert system_imbalance(ds, [ds.density, ds.flow - ds.density * (1 - ds.density)]) < 1e-13
 

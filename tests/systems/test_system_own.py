@@ -10,6 +10,7 @@ import conslaw
 from conslaw import Euler, ShallowWater, System, ops, solve
 from conslaw.equations.systems.spectrum import extremes
 from conslaw.trace.graph import Graph
+from conslaw.trace.ops import mlp
 from conslaw.trace.vector import Vector
 
 ACOUSTICS = System(lambda p, u: (4 * u, p), ["p", "u"])
@@ -90,9 +91,7 @@ class Corrected(conslaw.Scheme):
     def face_flux(self, u, step):
         rng = np.random.default_rng(0)
         layers = [(rng.normal(size=(8, 2)), np.zeros(8)), (rng.normal(size=(2, 8)), np.zeros(2))]
-        return conslaw.Godunov().face_flux(u, step) + [
-            0.2 * own for own in ops.mlp(ops.shift(u, 1) - u, layers)
-        ]
+        return conslaw.Godunov().face_flux(u, step) + [0.2 * own for own in mlp(ops.shift(u, 1) - u, layers)]
 
 
 def test_a_scalar_scheme_runs_unchanged():

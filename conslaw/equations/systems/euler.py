@@ -49,7 +49,7 @@ class Euler(Equations):
         w = self.primitive(q)
         escape = (abs(w[1]) + 2 / (self.gamma - 1) * self.sound(w)).max(axis=1)
         found, most = super().scales(q, speed, epsilon), power_of_two(escape**2)
-        floor = found["sizes"][0] * epsilon**1.5  # no bottom's rounding gets into a gas
+        floor = found["sizes"][0] * epsilon  # no bottom's rounding gets into a gas
         slack = found["sizes"][2] * epsilon**0.75 + 4 * floor * most
         return found | {"most_energy": most, "floor": floor, "slack": (found["floor"], slack)}
 
@@ -147,7 +147,9 @@ class Euler(Equations):
         )  # fmt: skip
 
     def bounds(self, w: Vector) -> Vector:
-        return Vector.of(ops.maximum(self.conserved(w)[2] * self._volume(w[0]), self.most_energy))
+        """Gas that is not thin may well be heated further."""
+        own = ops.where(w[0] > 1e-4 * self.sizes[0], 2 * self.conserved(w)[2] * self._volume(w[0]), 0.0)
+        return Vector.of(ops.maximum(own, self.most_energy))
 
     def margins(self, q: Vector, bounds: Vector) -> list[Field]:
         return [q[0], self._heat(q), bounds[0] * q[0] - q[2]]

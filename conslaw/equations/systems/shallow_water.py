@@ -151,8 +151,7 @@ class ShallowWater(Equations):
         return Vector.of(abs(w[1]) + 2 * self.sound(w))
 
     def margins(self, q: Vector, bounds: Vector) -> list[Field]:
-        # A bottom balances a part of the momentum's flux, so only the depth may limit that.
-        return [q[0]] if self.bottom is not None else [q[0], bounds[0] * q[0] - abs(q[1])]
+        return [q[0], bounds[0] * q[0] - abs(q[1])]
 
     def restrained(self, q: Vector, bounds: Vector) -> Vector:
         most = bounds[0] * ops.maximum(q[0], 0.0)

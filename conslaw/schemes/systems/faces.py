@@ -80,6 +80,12 @@ def thrusts(edges: Edges, step: Any) -> tuple[Vector, Vector]:
     return Vector.of(0.0, shift(step.flux.thrust(b[0]), -1)), Vector.of(0.0, step.flux.thrust(a[0]))
 
 
+def shared_thrust(edges: Edges, step: Any) -> Vector:
+    """The pressure's part of the flux through each face, for the water that both sides have."""
+    a, b = lowered(edges, step)
+    return Vector.of(0.0, step.flux.thrust(ops.minimum(a[0], b[0])))
+
+
 def bed_force(edges: Edges, step: Any, mean: Field = None) -> Vector:
     """dx times the mean of -g h b_x, which is (g h^2 / 2)_x - g h (h + b)_x.
 

@@ -52,12 +52,12 @@ def gentle(w: Vector, strengths: Vector, step: Any) -> Field:
     return sum(abs(strengths)) <= _GENTLE * w[0] if step.flux.scale_free else None
 
 
-def limited(q: Vector, high: Vector, step: Any, gentle: Field = None) -> Vector:
+def limited(q: Vector, high: Vector, step: Any, edges: faces.Edges | None) -> Vector:
     """The flux `high`, moved toward Rusanov's just enough to keep the next averages physical.
 
     Most faces are *calm*: their flux is so near that of both cells that it is safe beside Rusanov's at the cell's
     other face. Only elsewhere is more computed. There, each face may use half of the room that the safe fluxes
-    leave a cell (Xiong, Qiu and Xu 2016). Where a scheme knows that a face is `gentle`, not even that is tested.
+    leave a cell (Xiong, Qiu and Xu 2016). Where the `edges` say that a face is gentle, not even that is tested.
     """
     equations, usual, q = step.flux, q, _afresh(q)
     w = equations.primitive(q)
@@ -70,8 +70,16 @@ def limited(q: Vector, high: Vector, step: Any, gentle: Field = None) -> Vector:
         behind = equations.within(q - reach * (high - own), bounds)
         return behind & shift(equations.within(q + reach * (shift(high, -1) - own), bounds), 1)
 
-    calm = is_calm(usual if gentle is None else q)
-    low = step.close(faces.face_flux(faces.SOLVERS["rusanov"], faces.Edges(w, w), step), q, q)
+    gentle, level = edges and edges.gentle, faces.Edges(w, w)
+    calm, low = (
+        is_calm(usual if gentle is None else q),
+        faces.face_flux(faces.SOLVERS["rusanov"], level, step),
+    )
+    if (
+        edges and step.bed is not None
+    ):  # the bottom's force stays that of the edges, so the pressure at rest must too
+        low = low + (faces.shared_thrust(edges, step) - faces.shared_thrust(level, step))
+    low = step.close(low, q, q)
     safe, bounds = step.update(q, ops.where(calm, high, low)), nearby(equations.bounds(w))
     extra = (2 * step.ratio) * (high - low)
     share = ops.minimum(
