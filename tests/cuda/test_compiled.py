@@ -289,7 +289,7 @@ def test_the_compiled_kernel_on_systems(native, match_arrays, rough, equations, 
     flux = conslaw.ShallowWater(1, 0.1 * rough(cells), 0.03) if equations == "shallow_water" else equations
     boundary = "closed", dict.fromkeys(names, 0.5)
     match_arrays(u0, flux, scheme, boundary=boundary, times=3, t_end=2 / cells, dtype=dtype)
-    check_ptx(native, dtype)
+    check_ptx(native, "float64")  # the clock of steps that follow the solution
 
 
 def test_the_compiled_kernel_on_a_road(native, busy_road):
