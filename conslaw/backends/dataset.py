@@ -33,7 +33,8 @@ def variables_of(problem: Problem, components: Any, equations: Any = None) -> di
         return value[:, None] if value.ndim == 2 else value.reshape(-1, 1, 1)
 
     q = [components[:, :, k] for k in range(components.shape[2])]
-    named = (equations or problem.flux).map_parameters(shaped).to_named(q)
+    equations = equations or problem.flux
+    named = equations.map_parameters(shaped).to_named(q)
     return {name: arrays.spread(own, q[0]) for name, own in named.items()}
 
 

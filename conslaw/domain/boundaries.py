@@ -96,18 +96,16 @@ class States:
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> States:
-        def part(name: str, entry: Any) -> Value:
-            if isinstance(entry, list | tuple) or (
-                np.ndim(tensors.plain(entry)) and not isinstance(entry, Series)
-            ):
-                if hasattr(entry, "dims"):
-                    return Value(0.0, entry.expand_dims("t", -1))
-                return Value(0.0, entry[..., None] if hasattr(entry, "ndim") else [[own] for own in entry])
+        def part(name: str, entry: Any) -> Any:
             if isinstance(entry, str | Flow | Mapping) or entry is None:
                 raise TypeError(
                     f"the boundary's {name} must be a number, a Value or a function of t; got {entry!r}"
                 )
-            return _as_side(entry)  # type: ignore[return-value]
+            if isinstance(entry, list | tuple):  # this and an array are a batch
+                return Value(0.0, [[own] for own in entry])
+            if getattr(entry, "ndim", 0):
+                return Value(0.0, entry.expand_dims("t", -1) if hasattr(entry, "dims") else entry[..., None])
+            return _as_side(entry)
 
         return cls({name: part(name, entry) for name, entry in given.items()})
 

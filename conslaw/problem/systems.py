@@ -49,8 +49,8 @@ def _end(side: Side, batch: Batch) -> End | None:
 def _given(end: End, t_end: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Some times from 0 on, among them all at which an end's data changes; and that data, over (member, time)."""
     parts = end.parts.values()
-    times = [np.linspace(0, t_end, 101) if own.function else own.times.clip(0) for own in parts]
-    times = np.unique(np.concatenate([[0.0], *times]))
+    knots = [np.linspace(0, t_end, 101) if own.function else own.times.clip(0) for own in parts]
+    times = np.unique(np.concatenate([[0.0], *knots]))
 
     def at_times(own: End) -> np.ndarray:
         if own.function:

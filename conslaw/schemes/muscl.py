@@ -39,7 +39,7 @@ class MUSCL(HighOrder):
         return middle - half, middle + half
 
     def system_edges(self, q: Vector, step: Any) -> Edges:
-        """Over a bottom, the slopes are those of the surface and of the bed. A cell that they would lay dry is level."""
+        """Over a bottom, the slopes are those of the surface and of the bed. A cell that they lay dry is level."""
         equations, slope = step.flux, HALF_SLOPES[self.limiter]
         w = equations.primitive(q)
         waves, rises = equations.waves(w), (0.0, 0.0) if step.bed is None else differences(step.bed)

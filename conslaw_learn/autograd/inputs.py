@@ -15,7 +15,7 @@ import torch
 
 from conslaw.backends.job import Job
 from conslaw.core import tensors
-from conslaw.domain.boundaries import Flow, Side, Timed, Value
+from conslaw.domain.boundaries import Flow, Side, Timed, Value, series_of
 from conslaw.domain.initial import Piecewise, average_function
 from conslaw.domain.profiles import Profile
 from conslaw.equations import Flux, FunctionFlux
@@ -38,7 +38,11 @@ class Given:
         self.problem, self.u0, self.formulas, self.sides = problem, u0, formulas, sides
         self.parameters = {kind: [value for _, value in own.parameters()] for kind, own in formulas.items()}
         functions = [*formulas.values(), *(side.function for side in sides if isinstance(side, Timed))]
-        values = [u0, *(side.values for side in sides if side), *sum(self.parameters.values(), [])]
+        values = [
+            u0,
+            *(own.values for side in sides for own in series_of(side)),
+            *sum(self.parameters.values(), []),
+        ]
         values += [own.graph.tensors() for own in functions if isinstance(own, FunctionFlux | Term)]
         self.tensors = [one for value in values for one in held(value)]
         self.wanted = tensors.wanted(self.tensors)
@@ -180,8 +184,7 @@ class Given:
     # The ends.
 
     def _values(self, end: int) -> torch.Tensor:
-        side = self.sides[end]
-        assert side is not None
+        (side,) = series_of(self.sides[end])
         if isinstance(side, Timed) and side.function:  # its value at t = 0
             return Curve(side.function, [tensor(0.0)]).at(0 * self._size)
         return flat(self.problem, side.values, 1)

@@ -78,8 +78,8 @@ class GivenSystem:
             return torch.stack(torch.broadcast_tensors(*q), 1)
         pieces = [(flat(problem, own.values, 1), flat(problem, own.breaks, 1)) for own in self.u0.values()]
         chosen, _, origins = named.merge(
-            [tuple(own.detach().numpy() for own in pair) for pair in pieces], False
-        )  # type: ignore[misc]
+            [(a.detach().numpy(), b.detach().numpy()) for a, b in pieces], once=False
+        )
         values = (
             own.gather(1, torch.from_numpy(index)) for (own, _), index in zip(pieces, chosen, strict=True)
         )

@@ -48,7 +48,7 @@ class ARZ(Equations):
         diagrams = {name: own for name, own in NAMED.items() if isinstance(own, TrafficFlux)}
         if isinstance(self.flux, str):
             object.__setattr__(self, "flux", diagrams[checks.choice("ARZ's flux", self.flux, diagrams)])
-        if not isinstance(self.flux, tuple(map(type, diagrams.values()))):
+        if not any(isinstance(self.flux, type(own)) for own in diagrams.values()):
             raise TypeError(
                 f"ARZ's flux must be a fundamental diagram: {', '.join(diagrams)}; got {self.flux!r}"
             )

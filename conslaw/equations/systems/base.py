@@ -86,6 +86,7 @@ class Equations(Flux):
     along_x: ClassVar[tuple[str, ...]] = ()
     """The parameters that may vary along x."""
 
+    _: dataclasses.KW_ONLY
     floor: Any = derived(1e-37)
     typical_speed: Any = derived(1.0)
     spans: Any = derived(())
