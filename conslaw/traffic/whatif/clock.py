@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import math
 import re
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 from .amounts import Amounts
 
 DAY = 86400.0
-_CLOCK = re.compile(r"\s*(\d\d?)(?::([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?\s*", re.IGNORECASE)
+_CLOCK = re.compile(r"\s*(\d{1,3})(?::([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?\s*", re.IGNORECASE)
 
 
 class Moment(NamedTuple):
@@ -29,15 +30,22 @@ def label(seconds: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
 
 
+@functools.lru_cache(maxsize=4096)  # The tables of a road's ramps repeat the same times.
+def _time_of_day(text: str) -> Moment | None:
+    found = _CLOCK.fullmatch(text)
+    if not (found and (found[2] or found[4]) and int(found[1]) <= (12 if found[4] else 24 * 7)):
+        return None
+    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
+    return Moment(3600.0 * hour + 60 * int(found[2] or 0) + int(found[3] or 0), True)
+
+
 def read_moment(what: str, value: Any, amounts: Amounts, signed: bool = False) -> Moment:
     """A time of day, such as "09:00" or "9 pm", or an amount of time, which may be negative if `signed`."""
     if isinstance(value, datetime.time | datetime.datetime):
         value = f"{value.hour}:{value.minute:02}:{value.second:02}"
-    found = _CLOCK.fullmatch(value) if isinstance(value, str) and amounts.real else None
-    if found and (found[2] or found[4]) and int(found[1]) <= (12 if found[4] else 48):
-        hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
-        return Moment(3600.0 * hour + 60 * int(found[2] or 0) + int(found[3] or 0), True)
-    if found or (isinstance(value, str) and ":" in value and amounts.real):
+    if isinstance(value, str) and amounts.real and (":" in value or _CLOCK.fullmatch(value)):
+        if moment := _time_of_day(value):
+            return moment
         raise ValueError(
             f"{what} is {value!r}; write a time of day as '09:00' or '9:30 pm', or a time from the start of "
             "the run as '20 min'"

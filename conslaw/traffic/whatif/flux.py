@@ -51,6 +51,7 @@ class RoadFlux(TrafficFlux):
     Attributes:
         kinds: the families that occur, and `rows` their parameters.
         free: the speed on an empty road.
+        corner: where such a straight line meets the diagram.
     """
 
     name = "road"
@@ -58,6 +59,7 @@ class RoadFlux(TrafficFlux):
     rows: tuple[Any, ...]
     family: Any
     free: Any
+    corner: Any
     peak: Any
 
     @classmethod
@@ -66,7 +68,7 @@ class RoadFlux(TrafficFlux):
         family, zero = diagrams["family"], np.zeros(np.broadcast(lanes, limit, *diagrams.values()).shape)
         kinds = tuple(FAMILIES[int(k)] for k in np.unique(family))
         rows = {name: families.rescaled(name, diagrams[name], lanes) + zero for name in _names(kinds)}
-        flux = cls(kinds, tuple(rows.values()), family + zero, zero, zero)
+        flux = cls(kinds, tuple(rows.values()), family + zero, zero, zero, zero)
         own = flux._each(lambda diagram: diagram.speed(zero))
         free = np.minimum(limit, own)
         if "v_max" in rows:
@@ -76,6 +78,7 @@ class RoadFlux(TrafficFlux):
         flux = dataclasses.replace(flux, rows=tuple(rows.values()), free=free)
         if set(kinds) <= {Greenshields, Triangular}:
             return dataclasses.replace(flux, peak=flux._each(lambda diagram: diagram.critical))
+        flux = dataclasses.replace(flux, corner=crossing(flux._past_corner, 0 * flux.rho_max, flux.rho_max))
         peak = crossing(lambda u: flux.speed(u) <= 0, 0 * flux.rho_max, flux.rho_max)
         return dataclasses.replace(flux, peak=peak)
 
@@ -90,26 +93,31 @@ class RoadFlux(TrafficFlux):
             found = ops.where(self.family == FAMILIES.index(kind), formula(_diagram(kind, rows)), found)
         return found
 
-    def _line(self, diagram: TrafficFlux, u: Field) -> Field | None:
-        """The straight line that cuts a diagram, if its parameters do not say all."""
+    def _past_corner(self, u: np.ndarray) -> np.ndarray:
+        def past(diagram: TrafficFlux) -> Field:
+            if isinstance(diagram, Underwood):
+                return self.free * (self.rho_max - u) <= diagram.value(u)
+            return diagram.value(u) < self.free * u * (1 - 1e-14)
+
+        return self._each(past)
+
+    def _cut(self, diagram: TrafficFlux, u: Field, own: Field, rising: Field, falling: Field) -> Field:
+        """The diagram's `own` piece, or that of the line that cuts it.
+
+        The density picks it. At a corner, the smaller value would have either slope, by rounding.
+        """
         if isinstance(diagram, Underwood):
-            return self.free * (self.rho_max - u)
-        return self.free * u if isinstance(diagram, Trapezoidal | Greenberg) else None
+            return ops.where(u < self.corner, own, falling)
+        return (
+            ops.where(u < self.corner, rising, own) if isinstance(diagram, Trapezoidal | Greenberg) else own
+        )
 
     def value(self, u: Field) -> Field:
-        def cut(diagram: TrafficFlux) -> Field:
-            line = self._line(diagram, u)
-            return diagram.value(u) if line is None else ops.minimum(diagram.value(u), line)
-
-        return self._each(cut)
+        lines = self.free * u, self.free * (self.rho_max - u)
+        return self._each(lambda diagram: self._cut(diagram, u, diagram.value(u), *lines))
 
     def speed(self, u: Field) -> Field:
-        def cut(diagram: TrafficFlux) -> Field:
-            line, slope = self._line(diagram, u), -self.free if isinstance(diagram, Underwood) else self.free
-            own = diagram.speed(u)
-            return own if line is None else ops.where(line <= diagram.value(u), slope, own)
-
-        return self._each(cut)
+        return self._each(lambda diagram: self._cut(diagram, u, diagram.speed(u), self.free, -self.free))
 
     def capacity_at(self, limit: Any) -> np.ndarray:
         """The most that each place carries if nobody exceeds a further speed limit."""

@@ -59,13 +59,13 @@ class _Group(NamedTuple):
     """Vehicles on one leg of the road, between ramps.
 
     Attributes:
-        count: each one's value of the leg's counts.
+        level: each one's value of the leg's counts.
         since: its first saved time there.
         urge: from 0 to 1. Each off-ramp divides it by the share that stays, and at 1 the vehicle leaves.
     """
 
     number: np.ndarray
-    count: np.ndarray
+    level: np.ndarray
     since: np.ndarray
     urge: np.ndarray
 

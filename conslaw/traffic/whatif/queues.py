@@ -70,5 +70,5 @@ def back_of_queue(
     head = np.where(ever.any(axis=-1) & (end is None), np.where(ever, fronts, first).max(axis=-1), last)
     distance = np.where(held, head[..., None, None] - backs, 0.0).max(axis=-1)
     warn_of_waiting(road, start)
-    head = road.wrap(np.where(head > grid.right, head - (grid.right - grid.left), head), 0)
-    return road.amounts.label(road.wrap(distance, 1), "back_of_queue", "length").assign_coords(head=head)
+    place = road.wrap(np.where(head > grid.right, head - (grid.right - grid.left), head), 0)
+    return road.amounts.label(road.wrap(distance, 1), "back_of_queue", "length").assign_coords(head=place)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ...core import checks
@@ -19,6 +20,7 @@ from .clock import Period, Run, read_moment
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .lanes import read_lane
 from .metering import read_meter
+from .sensitivity import sensitivity
 from .simulation import Settings, simulate
 from .tables import is_table, read_share, read_table
 
@@ -279,6 +281,18 @@ class Road:
             (to enter), `ramp_total` and `ramp_waiting` in vehicles. `total_delay` and the other measures read it.
         """
         return simulate(self._plan, self._settings(locals()), threads=threads, progress=progress)
+
+    def sensitivity(self, **settings: Any) -> tuple[float, pd.DataFrame]:
+        """The vehicle-hours of a run, and their slope in every demand, meter, share and ramp capacity.
+
+        The `settings` are those of `with_defaults`. One backward run gives all the slopes, however many there are.
+
+        Returns:
+            The hours, and a table with a row for each entry of each input's table: its `ramp` (empty for the
+            entrance), `input`, `t` and `value`, and the `slope` in vehicle-hours for each veh/h, or each unit of
+            share. The input "meter" is the smaller of an on-ramp's meter and its capacity.
+        """
+        return sensitivity(self._plan, self.with_defaults(**settings)._defaults)
 
     def as_dict(self) -> dict[str, Any]:
         """This road as plain numbers, text, lists and mappings, which JSON or TOML can hold.

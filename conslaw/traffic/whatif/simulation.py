@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
-import re
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ... import schemes
+from ...core import checks
 from ...core.batch import Batch
 from ...domain.boundaries import OPEN, Flow
 from ...domain.grid import Grid
@@ -68,8 +66,7 @@ def simulate(plan: Plan, settings: Settings, **how: Any) -> xr.Dataset:
 def pose(plan: Plan, settings: Settings) -> Posed:
     """Check the settings, and build the problem."""
     scheme, (period, on_clock), demand = _able(settings.scheme), _run(plan, settings), settings.demand
-    with _speaking_of_roads():
-        grid = _grid(plan, settings.initial, settings.cells)
+    grid = _grid(plan, settings.initial, settings.cells)
     t_end, rows = period.t_end, _ROWS_WITH_RAMPS if plan.ramps else 1
     shortest = min((control.shortest(period) for control in plan.controls), default=math.inf)
     times = _default_times(t_end, shortest, rows * grid.cells) if settings.times is None else settings.times
@@ -82,12 +79,12 @@ def pose(plan: Plan, settings: Settings) -> Posed:
     capacity, factor = layout.road.capacity[layout.stretch[0]], settings.demand_factor
     flow = None if plan.ring else entrance.read_demand(demand, plan.amounts, capacity, period, factor)
     initial, bare = _plain_density(settings.initial, plan.amounts, layout.lanes)
-    with _speaking_of_roads():
-        problem = build_problem(
-            _start(initial, plan, layout, flow, rows * inputs.count_times(times)), layout.flux, scheme,
-            domain=plan.ends, t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, _FREE),
-            cfl=settings.cfl,
-        )  # fmt: skip
+    _check_steps(layout, t_end, scheme, settings.cfl)
+    problem = build_problem(
+        _start(initial, plan, layout, flow, rows * inputs.count_times(times)), layout.flux, scheme,
+        domain=plan.ends, t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, _FREE),
+        cfl=settings.cfl,
+    )  # fmt: skip
     own = [gates.control_gates(control, layout, period) for control in plan.controls]
     ramps = gates.ramps(plan, layout, period, factor)
     drops = gates.dropping_gates(
@@ -143,14 +140,14 @@ def _doubt_hours(plan: Plan, demand: Any, period: Run) -> None:
         warn(short[0] + f"; {len(short) - 1} more table(s) fall short too" * (len(short) > 1))
 
 
-@contextlib.contextmanager
-def _speaking_of_roads() -> Iterator[None]:
-    """Give the arguments that `solve` checks the names that they have here."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        error.args = (re.sub(r"\bu0\b", "initial", str(error)).replace("t_end", "duration"),)
-        raise
+def _check_steps(layout: Layout, t_end: float, scheme: schemes.Scheme, cfl: Any) -> None:
+    """Refuse an absurd number of steps, in a road's own words."""
+    grid, courant = layout.grid, scheme.cfl if cfl is None else checks.positive("cfl", cfl)
+    if (steps := t_end * layout.road.flux.free.max() / (courant * grid.dx)) > limits.MAX_STEPS:
+        raise ValueError(
+            f"duration={t_end:g} takes {steps:.3g} steps on {grid.cells} cells, and the limit is "
+            f"{limits.MAX_STEPS:.0e}. Check the units of the duration, the length and the flux, or use fewer cells"
+        )
 
 
 def _plain_density(initial: Any, amounts: Amounts, lanes: np.ndarray) -> tuple[Any, bool]:
@@ -191,13 +188,13 @@ def _able(given: Any) -> schemes.Scheme:
 
 
 def _grid(plan: Plan, initial: Any, cells: Any) -> Grid:
-    start = inputs.read_initial(0.0 if isinstance(initial, str) else initial)
+    start = inputs.read_initial(0.0 if isinstance(initial, str) else initial, "initial")
     if cells is None and not isinstance(start, np.ndarray | xr.DataArray):
         points = tuple(place for control in plan.controls for place in (control.at, control.to))
         ramps = tuple(tuple(ramp.at for ramp in plan.ramps if ramp.kind == kind) for kind in ("on", "off"))
         spans = tuple((own.at, own.to) for own in plan.controls if getattr(own, "limit", OPEN) < OPEN)
         cells = default_cells(stretches(plan.sections), points, ramps, spans, plan.amounts.real)
-    return Grid(*plan.ends, inputs.read_grid(start, plan.ends, cells)[0].cells)
+    return Grid(*plan.ends, inputs.read_grid(start, plan.ends, cells, "initial")[0].cells)
 
 
 def _default_times(t_end: float, shortest: float, cells: int) -> np.ndarray:
@@ -212,10 +209,20 @@ def _default_times(t_end: float, shortest: float, cells: int) -> np.ndarray:
 
 def _start(initial: Any, plan: Plan, layout: Layout, demand: Flow | None, saved_rows: int) -> Any:
     """The density over all lanes at t = 0. `initial` is checked as it was given: for one lane, in its own unit."""
-    grid, given, size = layout.grid, inputs.read_initial(initial), plan.amounts.size("density") * layout.lanes
-    batch = Batch.of(inputs.batch_inputs(given) + ([("demand", demand.values, 1)] if demand else []))
+    grid, given, size = (
+        layout.grid,
+        inputs.read_initial(initial, "initial"),
+        plan.amounts.size("density") * layout.lanes,
+    )
+    batch = Batch.of(
+        [("initial", *own[1:]) for own in inputs.batch_inputs(given)]
+        + ([("demand", demand.values, 1)] if demand else [])
+    )
     limits.check_memory(batch.size, saved_rows, grid.cells, np.dtype(float))
-    start, jam = inputs.average(given, grid, batch), layout.road.flux.rho_max[layout.stretch] / size
+    start, jam = (
+        inputs.average(given, grid, batch, "initial"),
+        layout.road.flux.rho_max[layout.stretch] / size,
+    )
     u0 = (
         ranges.within_limits("initial", start.u0, "cell", plan.lane, batch, (0 * jam[None], jam[None])) * size
     )

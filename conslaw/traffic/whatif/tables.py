@@ -257,7 +257,7 @@ def _from_pandas(what: str, given: pd.Series | pd.DataFrame, amounts: Amounts, k
     elif pd.api.types.is_numeric_dtype(index):
         seconds, on_clock = _numbered(what, index.to_numpy(float), index.name, amounts), False
     else:
-        seconds, on_clock = _times(what, list(index), amounts)
+        seconds, on_clock = _times(what, index.tolist(), amounts)
     if pd.api.types.is_numeric_dtype(given):
         values = given.to_numpy(float, na_value=np.nan) * _size(what, given.name, amounts, kind)
         values[np.isinf(values) & (kind != "limit")] = np.nan

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from support import label
 
 import conslaw
 from conslaw import Flow, Triangular
@@ -115,7 +116,7 @@ def test_a_result_survives_netcdf(flux, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "scheme", ["lxf", "rusanov", "eo", "exact", conslaw.WENO(flux="rusanov"), conslaw.Scheme()], ids=str
+    "scheme", ["lxf", "rusanov", "eo", "exact", conslaw.WENO(flux="rusanov"), conslaw.Scheme()], ids=label
 )
 def test_a_scheme_that_cannot_says_so(scheme):
     with pytest.raises(ValueError, match="cannot solve a Road.*'godunov', 'muscl'"):
@@ -162,7 +163,9 @@ def test_a_scheme_that_cannot_says_so(scheme):
         (lambda: run(initial=speed(run())[-1]), "initial is in km/h"),
         (lambda: ROAD.with_bottleneck(500, capacity=speed(run())[-1, 0]), "capacity is in km/h"),
         (lambda: run(times=[0, 100]), "duration"),
-        (lambda: run(duration="1e9 h"), "steps"),
+        (lambda: run(duration="1e9 h"), "duration=.*steps"),
+        (lambda: run(initial=[1, 2], cells=3), "2 cells of initial"),
+        (lambda: run(initial=run()), "initial is a Dataset"),
         (lambda: run(cells=10**11), "memory"),
         (lambda: run(cfl=2), "unstable"),
     ],
