@@ -9,42 +9,63 @@ earlier by the time that it takes, and that time is left out.
 import numpy as np
 
 from conslaw import Flow, Triangular, traffic
+from conslaw.backends.cpu.stepping import run_job
+from conslaw.backends.job import prepare
+from conslaw.gradient import Taped
+from conslaw.traffic.whatif.simulation import pose
 
-SPEED, JAM, END = 25.0, 0.2, 7200
+SPEED, JAM, CAPACITY, END = 25.0, 0.2, 5 / 6, 7200
 ONS, OFFS = range(1, 18, 2), range(2, 19, 2)
 RAMP_VEHICLES = len(ONS) * 0.13 * 3000
 
 
-def road():
-    built = traffic.Road(20_000, Triangular(SPEED, -5, JAM))
+def road(wave=5.0):
+    built = traffic.Road(20_000, Triangular(SPEED, -wave, CAPACITY / SPEED + CAPACITY / wave))
     for km in ONS:
         built = built.with_on_ramp(1000 * km, Flow([0, 1000, 4000], [0, 0.13 * 3600, 0]))
     for km in OFFS:
         built = built.with_off_ramp(1000 * km, 0.1)
-    return built.with_defaults(demand=Flow([0, 5400], [1800, 0]), duration=END)
+    return built.with_defaults(demand=Flow([0, 5400], [1800, 0]), duration=END, times=181)
 
 
-def ours(cells, times=73, gradient=False):
-    built = road().with_defaults(cells=cells, times=times)
+def whole_call(built, gradient=False):
+    """What a user calls: every check, the run, the labelled result, and the measure."""
     if gradient:
         return lambda: built.sensitivity()[0]
     return lambda: float(traffic.vehicle_hours(built.simulate(threads=1)))
 
 
-def unsim(step, gradient=False):
-    """Compiled, in the faster of its two forms. An off-ramp is a node that absorbs, which spares it a link."""
+def solver_alone(built, gradient=False):
+    """From the inputs of a prepared problem to the number, which is what the peers are timed on."""
+    job = prepare(pose(built._plan, built._defaults).problem)
+    weights, dx = np.r_[0.5, np.ones(179), 0.5] * 40 / 3600, job.problem.grid.dx
+    wanted = [name for name in job.timed if name == "left_cap" or name[0] in ("demand", "share")]
+
+    def hours():
+        if gradient:
+            taped = Taped(job, wanted, threads=1)
+            taped.pull_back(u=weights[:, None] * dx, waiting=weights, ramp_waiting=weights[:, None])
+        run = taped.solution if gradient else run_job(job, 1, None)
+        return float((run.u.sum(-1) * dx + run.waiting + run.ramp_waiting.sum(-1))[0] @ weights)
+
+    return hours
+
+
+def unsim(step, gradient=False, wave=5.0):
+    """Its compiled calls, of which the faster counts. An off-ramp is a node that absorbs, which spares it a link."""
     import jax
     from unsim import World, unsim_diff
 
+    lane = {"free_flow_speed": SPEED, "capacity": CAPACITY, "backward_wave_speed": wave}
     world = World(deltat=step, tmax=END, print_mode=0, save_mode=0)
     for km in range(21):
         world.addNode(f"{km}", absorption_ratio=0.1 if km in OFFS else None)
     for km in range(20):
-        world.addLink(f"{km}", f"{km}", f"{km + 1}", 1000, SPEED, JAM)
+        world.addLink(f"{km}", f"{km}", f"{km + 1}", 1000, **lane)
     world.adddemand("0", "20", 0, 5400, 0.5)
     for km in ONS:
         world.addNode(f"on {km}")
-        world.addLink(f"on {km}", f"on {km}", f"{km}", SPEED * step, SPEED, JAM)
+        world.addLink(f"on {km}", f"on {km}", f"{km}", SPEED * step, **lane)
         world.adddemand(f"on {km}", "20", 1000 - step, 4000 - step, 0.13)
     parameters, network = unsim_diff.world_to_jax(world)
 

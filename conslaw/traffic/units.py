@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -71,6 +72,7 @@ class Unit:
         return Unit(self.kind, self.name + "/lane", self.size) if per_lane and not self.per_lane else self
 
 
+@functools.lru_cache(maxsize=1024)
 def find(text: str) -> Unit | None:
     """The unit that `text` spells, such as "mph" or "vehicles per km per lane"; None if it is not one."""
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").strip()

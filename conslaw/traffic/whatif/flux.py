@@ -76,11 +76,16 @@ class RoadFlux(TrafficFlux):
         if "c1" in rows:
             rows["c1"] = rows["c1"] * (free / own)
         flux = dataclasses.replace(flux, rows=tuple(rows.values()), free=free)
-        if set(kinds) <= {Greenshields, Triangular}:
+        if not flux.reads("corner"):
             return dataclasses.replace(flux, peak=flux._each(lambda diagram: diagram.critical))
         flux = dataclasses.replace(flux, corner=crossing(flux._past_corner, 0 * flux.rho_max, flux.rho_max))
         peak = crossing(lambda u: flux.speed(u) <= 0, 0 * flux.rho_max, flux.rho_max)
         return dataclasses.replace(flux, peak=peak)
+
+    def reads(self, name: str) -> bool:
+        """Whether the formulas need a field."""
+        cut = not set(self.kinds) <= {Greenshields, Triangular}
+        return {"family": len(self.kinds) > 1, "free": cut, "corner": cut}.get(name, True)
 
     def _row(self, name: str) -> Field:
         return self.rows[_names(self.kinds).index(name)]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...domain.boundaries import OPEN
-from .amounts import warn
+from .amounts import Amounts, warn
 from .clock import Run, label
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .layout import Stretches, stretches
@@ -17,17 +18,18 @@ _SAME = 1e-9  # Amounts that differ by less than this share are equal, but for r
 Part = Section | Signal | Restriction | OnRamp | OffRamp
 
 
-def describe(plan: Plan, run: Run, warning: bool = False) -> str:
-    """A line for the road, and one for each thing on it, which says so, or gives a `warning`, if it cannot act."""
+def describe(plan: Plan, run: Run) -> str:
+    """A line for the road, and one for each thing on it, which says so if it cannot act."""
     capacity = plan.amounts.text(float(plan.lane.capacity), "flow")
-    lines = [
-        f"{'Ring road' if plan.ring else 'Road'} with the {plan.lane.name} flux, up to {capacity} a lane"
-    ]
+    title = f"{'Ring road' if plan.ring else 'Road'} with the {plan.lane.name} flux, up to {capacity} a lane"
+    return "\n".join([title, *(_line(plan, part, reason) for part, reason in _reasons(plan, run))])
+
+
+def warn_of_all(plan: Plan, run: Run) -> None:
+    """Warn of each setting that cannot act in the run."""
     for part, reason in _reasons(plan, run):
-        lines.append(_line(plan, part, reason))
-        if reason and warning:
-            warn(lines[-1])
-    return "\n".join(lines)
+        if reason:
+            warn(_line(plan, part, reason))
 
 
 def warn_of_limit(plan: Plan) -> None:
@@ -37,9 +39,12 @@ def warn_of_limit(plan: Plan) -> None:
 
 
 def _line(plan: Plan, part: Part, reason: str) -> str:
-    whole = plan.sections[0]
-    text = whole.describe(plan.amounts, diagram=False) if part is whole else part.describe(plan.amounts)
-    return text + f" ({reason})" * bool(reason)
+    return _text(part, plan.amounts, part is plan.sections[0]) + f" ({reason})" * bool(reason)
+
+
+@functools.lru_cache(maxsize=1024)  # Scenarios share most of their parts.
+def _text(part: Part, say: Amounts, whole: bool) -> str:
+    return part.describe(say, diagram=not whole) if isinstance(part, Section) else part.describe(say)
 
 
 def _reasons(plan: Plan, run: Run) -> Iterator[tuple[Part, str]]:

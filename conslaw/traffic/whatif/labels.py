@@ -27,7 +27,12 @@ RESTRICTIONS = tuple(
 
 
 def label(
-    ds: xr.Dataset, plan: Plan, problem: Problem, layout: Layout, gates: list[list[Gate]]
+    ds: xr.Dataset,
+    plan: Plan,
+    problem: Problem,
+    layout: Layout,
+    gates: list[list[Gate]],
+    attrs: dict[str, Any],
 ) -> xr.Dataset:
     """`ds` with its lanes, its diagrams, its ramps, and each period of its controls, whose `gates` are given."""
     road, edges, u = layout.road, layout.grid.edges, ds.variables["u"].values
@@ -45,20 +50,21 @@ def label(
     more |= {
         name: ("restriction", row) for name, row in zip(RESTRICTIONS, np.transpose(periods), strict=False)
     }
-    ds.update(more)
+    coords, indexes = dict(ds.coords.variables), dict(ds.xindexes)
+    attrs = ds.attrs | attrs | {"flux_parameters": json.dumps({"lane": plan.lane.describe()})}
     if plan.ramps:
-        ds.coords.update(
-            {
-                "ramp": [ramp.name for ramp in plan.ramps],
-                "ramp_x": ("ramp", edges[[ramp.edge for ramp in problem.ramps]]),
-                "ramp_kind": ("ramp", [ramp.kind for ramp in plan.ramps]),
-            }
-        )
-        ds.attrs["ramps"] = len(plan.ramps)
+        names = xr.Variable("ramp", np.array([ramp.name for ramp in plan.ramps]))
+        indexes["ramp"] = xr.indexes.PandasIndex.from_variables({"ramp": names}, options={})
+        coords |= indexes["ramp"].create_variables()
+        coords["ramp_x"] = xr.Variable("ramp", edges[[ramp.edge for ramp in problem.ramps]])
+        coords["ramp_kind"] = xr.Variable("ramp", np.array([ramp.kind for ramp in plan.ramps]))
+        attrs["ramps"] = len(plan.ramps)
+    ds = xr.Dataset(
+        {name: ds.variables[name] for name in ds.data_vars} | more, xr.Coordinates(coords, indexes), attrs
+    )
     for unit, names in _UNITS.items() if plan.amounts.real else ():
         for name in ds.variables.keys() & names:
             ds.variables[name].attrs["units"] = unit
-    ds.attrs["flux_parameters"] = json.dumps({"lane": plan.lane.describe()})
     return ds
 
 

@@ -152,4 +152,5 @@ class Layout:
 
     @property
     def flux(self) -> RoadFlux:
-        return self.road.flux.map_parameters(lambda _, row: Profile(row[self.stretch]))
+        flux = self.road.flux
+        return flux.map_parameters(lambda name, row: Profile(row[self.stretch]) if flux.reads(name) else 0.0)

@@ -46,8 +46,8 @@ class Outcome:
         if "t" not in ds.coords:
             raise ValueError("the result has no coordinate t; keep it when you select")
         self.ds = ds.expand_dims("t") if self.lone_time else ds
-        unit = units.density_unit(ds["u"].attrs.get("units"))
-        metric = all(_is_unit(ds[name].attrs.get("units")) for name in ("t", "x"))
+        unit = units.density_unit(ds.variables["u"].attrs.get("units"))
+        metric = all(_is_unit(ds.variables[name].attrs.get("units")) for name in ("t", "x"))
         self.unit = unit if metric else None
         self.amounts = Amounts(self.unit is not None)
         self.size = self.unit.size if self.unit else 1.0
@@ -56,20 +56,24 @@ class Outcome:
         if self.is_road and flux is not None:
             raise ValueError("the result of a Road records its own flux; leave flux= out")
         self._given, self._checked = flux, False
-        self.field = self.ds["u"].transpose(..., "t", "x")
+        self.field = self.ds["u"]
+        if self.field.dims[-2:] != ("t", "x"):
+            self.field = self.field.transpose(..., "t", "x")
         self.u = checks.finite_array("the result's u", self.field.values, "cell") * self.size
-        self.t = self.ds["t"].values.astype(float)
+        self.t = self.ds.variables["t"].values.astype(float)
         self.ring = json.loads(ds.attrs.get("settings", "{}")).get("boundary") == "periodic"
 
     def wrap(self, values: np.ndarray, dims: int) -> xr.DataArray:
         """Label `values`, which have the batch axes and the first `dims` of t and x."""
+        if not np.ndim(values) and len(self.field.coords) == 2:
+            return xr.DataArray(values)
         like = self.field.isel(dict.fromkeys(("t", "x")[dims:], 0), drop=True)
         wrapped = xr.DataArray(values, like.coords, like.dims)
         return wrapped.squeeze("t") if self.lone_time and dims else wrapped
 
     def along(self, name: str) -> np.ndarray:
         """What a Road's result records for each cell, in a shape that broadcasts against `u`."""
-        return self.ds[name].variable.set_dims(self.field.dims).values
+        return self.ds.variables[name].set_dims(self.field.dims).values
 
     @functools.cached_property
     def flux(self) -> Flux:
@@ -234,7 +238,7 @@ class Outcome:
     def waiting(self, start: Any) -> np.ndarray:
         """Those who wait to enter, over (..., t). They count unless a stretch is given its own `start`."""
         if start is None and "waiting" in self.ds:
-            return self.ds["waiting"].transpose(..., "t").values
+            return self.ds.variables["waiting"].transpose(..., "t").values
         return np.zeros(self.u.shape[:-1])
 
     @functools.cached_property

@@ -54,13 +54,15 @@ class Posed(NamedTuple):
     problem: Problem
     layout: Layout
     gates: list[list[Gate]]
+    run: Run
     attrs: dict[str, Any]
 
 
 def simulate(plan: Plan, settings: Settings, **how: Any) -> xr.Dataset:
     """See `Road.simulate`."""
-    problem, layout, own_gates, attrs = pose(plan, settings)
-    return label(run(problem, **how), plan, problem, layout, own_gates).assign_attrs(attrs)
+    posed = pose(plan, settings)
+    attrs = posed.attrs | {"road": idle.describe(plan, posed.run)}
+    return label(run(posed.problem, **how), plan, posed.problem, posed.layout, posed.gates, attrs)
 
 
 def pose(plan: Plan, settings: Settings) -> Posed:
@@ -99,11 +101,12 @@ def pose(plan: Plan, settings: Settings) -> Posed:
     if bare:
         _doubt_unit(problem.u0, layout.lanes)
     _doubt_hours(plan, demand, period)
-    attrs: dict[str, Any] = {"road": idle.describe(plan, period, warning=True), "duration": t_end}
+    idle.warn_of_all(plan, period)
+    attrs: dict[str, Any] = {"duration": t_end}
     attrs |= {"shortest_phase": shortest} if shortest < math.inf else {}
     attrs |= {"clock": period.clock} if on_clock else {}
     every = (*(gate for mine in own for gate in mine), *drops)
-    return Posed(dataclasses.replace(problem, gates=every, ramps=ramps), layout, own, attrs)
+    return Posed(dataclasses.replace(problem, gates=every, ramps=ramps), layout, own, period, attrs)
 
 
 def _demands(plan: Plan, demand: Any) -> dict[str, Timetable]:

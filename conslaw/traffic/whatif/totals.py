@@ -61,11 +61,10 @@ def warn_of_queue(road: Outcome, start: Any, end: Any) -> None:
 
 
 def _total(road: Outcome, values: np.ndarray, name: str, unit: str, size: float) -> xr.DataArray:
-    if not road.amounts.real:
-        return road.wrap(values, 0).rename(name)
-    return (
-        road.wrap(values / size, 0).rename(name).assign_attrs(units=f"veh {unit}" + "/lane" * road.per_lane)
-    )
+    total = road.wrap(values / size if road.amounts.real else values, 0)
+    total.name = name
+    total.attrs = {"units": f"veh {unit}" + "/lane" * road.per_lane} if road.amounts.real else {}
+    return total
 
 
 def _distance(road: Outcome, start: Any, end: Any) -> np.ndarray:
