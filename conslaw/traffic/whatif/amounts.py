@@ -26,6 +26,8 @@ _PLAIN = {
         "density": "veh/km",
     }.items()
 }
+_MILES = {unit.kind: unit for name in ("mi", "mph", "veh/mi") if (unit := units.find(name))}
+MILE = _MILES["length"].size
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
 
 
@@ -35,6 +37,12 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith((__package__, "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+def in_miles(*given: Any) -> bool:
+    """Whether any of these is text with a length in miles."""
+    found = (_AMOUNT.fullmatch(text) for text in given if isinstance(text, str) and len(text) < 100)
+    return any(own and units.find(own[2]) == _MILES["length"] for own in found)
 
 
 def from_fields(what: str, kind: Any, given: Mapping[str, Any]) -> Any:
@@ -51,11 +59,12 @@ def from_fields(what: str, kind: Any, given: Mapping[str, Any]) -> Any:
 class Amounts:
     """Converts to and from metres, seconds and vehicles. If not `real`, there are no units to convert.
 
-    Flows are over all lanes, unless they are of `one_lane`.
+    Flows are over all lanes, unless they are of `one_lane`. Messages may speak of `miles`.
     """
 
     real: bool
     one_lane: bool = False
+    miles: bool = False
 
     def size(self, kind: str) -> float:
         """The size of a plain number's unit."""
@@ -108,8 +117,11 @@ class Amounts:
 
     def text(self, amount: float, kind: str) -> str:
         """An amount for a message."""
-        figure = units.figure(amount / self.size(kind))
-        return f"{figure} {_PLAIN[kind].name}" if self.real else figure
+        if not self.real:
+            return units.figure(amount)
+        unit = _MILES.get(kind, _PLAIN[kind]) if self.miles else _PLAIN[kind]
+        figure = amount / unit.size
+        return f"{f'{round(figure, 3):g}' if unit.name == 'mi' else units.figure(figure)} {unit.name}"
 
     def label(self, values: xr.DataArray, name: str, kind: str, per_lane: bool = False) -> xr.DataArray:
         """`values` in the unit of plain numbers, under `name`."""

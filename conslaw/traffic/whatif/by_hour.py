@@ -11,12 +11,13 @@ import xarray as xr
 
 from ...core import checks
 from . import totals
+from .amounts import MILE
 from .clock import DAY, label
 from .outcome import Outcome
 from .queues import queued, warn_of_waiting
 from .vehicles import trip_times
 
-_SYSTEMS = {"metric": (1000.0, "km", "km_h", "km"), "us": (totals.MILE, "miles", "mph", "mi")}
+_SYSTEMS = {"metric": (1000.0, "km", "km_h", "km"), "us": (MILE, "miles", "mph", "mi")}
 
 
 def hourly(

@@ -100,10 +100,6 @@ class Restriction:
 
     def caps(self, run: Run, lanes: float, capacity: float) -> Caps:
         """The most that passes where the road has these lanes, and this capacity within any limit."""
-        if self.closed > lanes:
-            raise ValueError(
-                f"the closure at {self.at:g} has lanes={self.closed:g}, but the road there has only {lanes:g}"
-            )
         start, end = np.clip(self.period.within(run), -run.t_end, 2 * run.t_end)  # All finite.
         changes = self.capacity.within(run)[1:]
         times = np.unique([-2 * run.t_end, start, end, *changes[(start < changes) & (changes < end)]])

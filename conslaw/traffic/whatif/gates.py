@@ -11,6 +11,7 @@ import numpy as np
 from ... import problem
 from ...domain.boundaries import OPEN
 from ...problem import Gate, Series
+from .amounts import Amounts
 from .clock import Run
 from .entrance import check_demand
 from .features import OffRamp, OnRamp, Plan, Restriction, Signal
@@ -19,27 +20,49 @@ from .tables import Timetable
 
 _TARGET = 0.95  # of the critical density
 _NARROWER = 1 - 1e-9
+Ramps = tuple[problem.OnRamp | problem.OffRamp, ...]
 
 
-def control_gates(control: Signal | Restriction, layout: Layout, run: Run) -> list[Gate]:
-    """A gate on each edge that `control` covers."""
-    road, limit = layout.road, getattr(control, "limit", OPEN)
+def control_gates(
+    control: Signal | Restriction, layout: Layout, run: Run, ramps: Ramps, say: Amounts
+) -> list[Gate]:
+    """A gate on each edge that `control` covers.
+
+    A gate holds back both what reaches its edge and what goes on from it. At a ramp those are different flows, so
+    a cap that comes from one side's capacity is left to that side's next edge.
+    """
+    road, cells = layout.road, layout.grid.cells
+    closed, limit = (control.closed, control.limit) if isinstance(control, Restriction) else (0.0, OPEN)
+    first, last = layout.edge(control.at), layout.edge(control.to)
+    exits, merges = (
+        {ramp.edge for ramp in ramps if isinstance(ramp, kind) and (closed or limit < OPEN)}
+        for kind in (problem.OffRamp, problem.OnRamp)
+    )
     if limit < OPEN:
-        first, last = layout.span("speed limit", control.at, control.to)
-    else:
-        first, last = layout.edge(control.at), layout.edge(control.to)
+        layout.span("speed limit", control.at, control.to)
+    elif first == last and first in exits | merges:
+        first, last = first - 1, min(last + 1, cells)
     capacity = road.flux.capacity_at(limit) if limit < OPEN else road.capacity
     gates, known = [], {}
     for edge in range(first, last + 1):
-        sides = layout.beside(edge)
-        # Of the two sides of an edge that it covers, the narrower is the one that counts.
-        here = min(sides[edge == first < last : 2 - (edge == last > first)], key=capacity.__getitem__)
+        sides = layout.beside(edge)[edge == first < last : 2 - (edge == last > first)]
+        if closed > (lanes := min(road.lanes[side] for side in sides)):
+            place = say.text(layout.grid.edges[edge], "length")
+            raise ValueError(f"the closure has lanes={closed:g}, but at {place} the road has only {lanes:g}")
+        # Where the road changes at a plain edge, the narrower side is the one that counts.
+        here = (max if edge in exits | merges else min)(sides, key=capacity.__getitem__)
         if here not in known:
             known[here] = control.caps(run, road.lanes[here], capacity[here])
         times, caps = known[here]
         speeds = np.where(caps < OPEN, limit, OPEN) if limit < OPEN and edge > first else None
-        gates.append(Gate(edge, times, caps, speeds))
+        beyond = (edge == first and edge in exits) or (edge == last > first + 1 and edge in merges)
+        gates.append(Gate(edge, times, np.full(caps.shape, OPEN) if beyond else caps, speeds))
     return gates
+
+
+def leading(gates: list[Gate]) -> Gate:
+    """The first of a control's gates that ever caps the flow, which is where its queue forms."""
+    return next((gate for gate in gates if gate.caps.min() < OPEN), gates[0])
 
 
 def dropping_gates(restricted: list[Gate], merges: list[int], layout: Layout) -> list[Gate]:
@@ -64,9 +87,7 @@ def dropping_gates(restricted: list[Gate], merges: list[int], layout: Layout) ->
     return gates
 
 
-def ramps(
-    plan: Plan, layout: Layout, run: Run, factor: float
-) -> tuple[problem.OnRamp | problem.OffRamp, ...]:
+def ramps(plan: Plan, layout: Layout, run: Run, factor: float) -> Ramps:
     """The ramps, each on an inner edge of its own kind."""
     found: list[problem.OnRamp | problem.OffRamp] = []
     taken: dict[str, dict[int, OnRamp | OffRamp]] = defaultdict(dict)

@@ -11,6 +11,7 @@ import xarray as xr
 from ...domain.boundaries import OPEN
 from ...problem import Gate, Problem
 from .features import Plan, Restriction
+from .gates import leading
 from .layout import Layout
 
 _UNITS = {
@@ -45,7 +46,7 @@ def label(
     periods = [
         (edges[own[0].edge], edges[own[-1].edge], *period)
         for control, own in zip(plan.controls, gates, strict=True)
-        for period in _periods(control, own[0], float(problem.times[-1]))
+        for period in _periods(control, leading(own), float(problem.times[-1]))
     ]
     more |= {
         name: ("restriction", row) for name, row in zip(RESTRICTIONS, np.transpose(periods), strict=False)

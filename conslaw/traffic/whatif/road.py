@@ -15,7 +15,7 @@ import xarray as xr
 from ...core import checks
 from ...domain.initial import Piecewise
 from . import idle, plain
-from .amounts import Amounts, from_fields
+from .amounts import Amounts, from_fields, in_miles
 from .clock import Period, Run, read_moment
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .lanes import read_lane
@@ -32,6 +32,7 @@ class Road:
 
     Plain numbers are metres, seconds, km/h, veh/h over all lanes, and veh/km in one lane. Text carries its
     own unit, as in "2 mi", "20 min" or "55 mph". If the flux has no units, numbers are taken as they are.
+    A road whose length is in miles speaks of miles in its messages.
 
     A time such as "09:00" is a time of day, and any other counts from the start of the run. An amount that
     changes in time is a *table*: a mapping such as `{"06:00": 1200, "07:00": 1800}`, a pandas Series, the path
@@ -64,7 +65,8 @@ class Road:
         if ring not in (True, False):
             raise TypeError(f"ring must be True or False; got {ring!r}")
         lane, real = read_lane(flux, density_unit, lanes)
-        self._amounts, self._density_unit, self._defaults = Amounts(real), density_unit, Settings()
+        self._amounts = Amounts(real, miles=in_miles(length, origin))
+        self._density_unit, self._defaults = density_unit, Settings()
         first = self._amounts.read("origin", origin, "length")
         last = first + self._amounts.positive("length", length, "length")
         if last - first < 1e-6 * abs(first):

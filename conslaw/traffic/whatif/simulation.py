@@ -87,11 +87,11 @@ def pose(plan: Plan, settings: Settings) -> Posed:
         domain=plan.ends, t_end=t_end, times=times, boundary="periodic" if plan.ring else (flow, _FREE),
         cfl=settings.cfl,
     )  # fmt: skip
-    own = [gates.control_gates(control, layout, period) for control in plan.controls]
     ramps = gates.ramps(plan, layout, period, factor)
+    own = [gates.control_gates(control, layout, period, ramps, plan.amounts) for control in plan.controls]
     drops = gates.dropping_gates(
         [
-            mine[0]
+            gates.leading(mine)
             for mine, control in zip(own, plan.controls, strict=True)
             if isinstance(control, Restriction)
         ],

@@ -8,12 +8,10 @@ import numpy as np
 import xarray as xr
 
 from .. import units
-from .amounts import warn
+from .amounts import MILE, warn
 from .clock import label
 from .outcome import Outcome
 from .queues import queued
-
-MILE = units.parse("unit", "mi", "length").size
 
 
 def driven(road: Outcome, start: Any, end: Any, times: Any = slice(None)) -> np.ndarray:

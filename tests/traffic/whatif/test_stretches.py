@@ -113,6 +113,44 @@ def test_a_limit_for_the_whole_run_is_a_section():
     assert discharge(timed, 800, 900) == pytest.approx(3600, rel=1e-6)
 
 
+def test_a_limit_from_the_very_start_lets_traffic_in():
+    ds = ROAD.with_speed_limit(0, to="2 km", limit=45).simulate(demand=1800, duration=600, cells=60)
+    assert float(ds.inflow[-1]) == pytest.approx(300)
+
+
+@pytest.mark.parametrize(
+    ("closure", "passing"),
+    [
+        ({"at": 3000}, 4200),
+        ({"at": 2000, "to": 4000}, 4200),
+        ({"at": 2000, "to": 3000}, 4200),
+        ({"at": 3000, "to": 4000}, 5250),
+    ],
+    ids=["at it", "across it", "up to it", "from it"],
+)
+def test_a_closure_at_an_exit_caps_each_side_by_its_own_lanes(closure, passing):
+    road = Road("6 km", LANE, lanes=3).with_section("3 km", lanes=2).with_off_ramp("3 km", share=0.6)
+    ds = road.with_lane_closure(**closure).simulate(demand=6000, duration=900, cells=60)
+    assert discharge(ds, 600, 900) == pytest.approx(0.4 * passing)
+
+
+@pytest.mark.parametrize(
+    "closure", [{"at": 3000}, {"at": 2000, "to": 4000}, {"at": 2000, "to": 3000}], ids=str
+)
+def test_a_closure_at_a_merge_caps_each_side_by_its_own_lanes(closure):
+    road = ROAD.with_section("3 km", lanes=3).with_on_ramp("3 km", demand=1500)
+    ds = road.with_lane_closure(**closure).simulate(demand=3000, duration=900, cells=60)
+    assert discharge(ds, 600, 900) == pytest.approx(2100 + 1500)
+
+
+def test_a_road_in_miles_speaks_of_miles():
+    road = Road("3 mi", Lane(2000, "65 mph"), origin="120 mi").with_speed_limit("121.125 mi", limit="70 mph")
+    assert (
+        "121.125 mi to 123 mi: limit 70 mph from t = 0 s (no effect: the free speed there is 65 mph)"
+        in repr(road)
+    )
+
+
 def test_a_capacity_can_follow_a_table():
     road = ROAD.with_bottleneck("6 km", capacity={300: 1200, 600: 2400, 900: "off"})
     ds = road.simulate(demand=3600, initial=20, duration=1200, cells=60)
