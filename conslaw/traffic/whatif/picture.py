@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks, files
+from .clock import DAY, label
 from .measures import density
 from .outcome import Outcome
 from .paths import trajectories, vehicle_count
@@ -71,4 +72,16 @@ def plot_road(
             )
     if road.ramps.edges.size:
         ax.legend(loc="upper right")
+    if "clock" in result.attrs:
+        _show_clock(ax, float(result.attrs["clock"]), road.t[0], road.t[-1])
     return plot.save(figure, path)
+
+
+def _show_clock(ax: Axes, clock: float, first: float, last: float) -> None:
+    """Label the time axis at round times of day."""
+    steps = (60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
+    step = next((step for step in steps if last - first <= 8 * step), DAY * math.ceil((last - first) / DAY / 8))
+    ticks = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step) + 1)
+    if ticks.size > 1:
+        ax.set_xticks(ticks - clock, [label(tick) for tick in ticks])
+        ax.set_xlabel("time of day")
