@@ -10,7 +10,7 @@ from timing import best
 
 from conslaw import traffic
 
-CELLS = [20 * 2**k for k in range(9)]
+CELLS = [20 * 2**k for k in range(8)]
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""The demand at a road's entrance."""
+"""The demand at a road's entrance, and doubts about that of its ramps."""
 
 from __future__ import annotations
 
@@ -67,4 +67,13 @@ def check_demand(what: str, most: float, capacity: float, amounts: Amounts) -> N
         raise ValueError(
             f"{what} reaches {amounts.text(most, 'flow')}, over {_MOST} times the road's capacity of "
             f"{amounts.text(capacity, 'flow')}; check its unit, and that of the flux"
+        )
+
+
+def doubt_ramps(demands: list[Timetable], amounts: Amounts) -> None:
+    """Warn if the demands of all on-ramps would suit vehicles a second."""
+    most = max((demand.values.max() for demand in demands), default=0.0)
+    if amounts.real and 0 < most / amounts.size("flow") < 1:
+        warn(
+            f"the on-ramps' demand is read in veh/h, and reaches only {amounts.text(most, 'flow')}; check its unit"
         )

@@ -146,9 +146,14 @@ def _restriction(plan: Plan, index: int, road: Stretches, run: Run) -> str:
 
 def _meter(plan: Plan, ramp: OnRamp, road: Stretches, run: Run) -> str:
     metered = ramp.meter.values < OPEN
-    if not metered.any() or ramp.feedback is not None:
+    if not metered.any() and ramp.feedback is None:
         return ""
     here = road.beside(ramp.at, plan.ring)[1]
+    if ramp.feedback is not None:
+        critical, target = road.flux.critical[here] / road.lanes[here], ramp.feedback.target
+        if target is None or 0.05 * critical < target < road.flux.rho_max[here] / road.lanes[here]:
+            return ""
+        return f"the meter's rate cannot follow that target: the critical density is {plan.amounts.text(critical, 'density')}"
     lane = road.capacity[here] / road.lanes[here]
     capacity = float(np.where(ramp.capacity.values < OPEN, ramp.capacity.values, lane).max())
     if ramp.meter.values.min() > capacity * (1 + _SAME):

@@ -46,7 +46,7 @@ def label(
     periods = [
         (edges[own[0].edge], edges[own[-1].edge], *period)
         for control, own in zip(plan.controls, gates, strict=True)
-        for period in _periods(control, leading(own), float(problem.times[-1]))
+        for period in _periods(control, leading(own), attrs["duration"])
     ]
     more |= {
         name: ("restriction", row) for name, row in zip(RESTRICTIONS, np.transpose(periods), strict=False)

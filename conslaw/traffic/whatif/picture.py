@@ -80,7 +80,9 @@ def plot_road(
 def _show_clock(ax: Axes, clock: float, first: float, last: float) -> None:
     """Label the time axis at round times of day."""
     steps = (60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
-    step = next((step for step in steps if last - first <= 8 * step), DAY * math.ceil((last - first) / DAY / 8))
+    step = next(
+        (step for step in steps if last - first <= 8 * step), DAY * math.ceil((last - first) / DAY / 8)
+    )
     ticks = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step) + 1)
     if ticks.size > 1:
         ax.set_xticks(ticks - clock, [label(tick) for tick in ticks])

@@ -101,6 +101,7 @@ def pose(plan: Plan, settings: Settings) -> Posed:
     if bare:
         _doubt_unit(problem.u0, layout.lanes)
     _doubt_hours(plan, demand, period)
+    entrance.doubt_ramps([ramp.demand for ramp in plan.ramps if isinstance(ramp, OnRamp)], plan.amounts)
     idle.warn_of_all(plan, period)
     attrs: dict[str, Any] = {"duration": t_end}
     attrs |= {"shortest_phase": shortest} if shortest < math.inf else {}

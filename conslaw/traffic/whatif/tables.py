@@ -130,20 +130,28 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
         raise ValueError(f"{what} {fault} at {moment}")
     if kind != "limit":
         return table
-    if table.interpolate:
-        raise ValueError(f"{what} changes in steps; leave out interpolate=True")
-    table = replace(table, values=np.minimum(table.values, OPEN))
-    if isinstance(given, Series) or table.times[0] <= 0:
-        return table
-    return replace(
-        table, times=np.append(table.times[0] - 1, table.times), values=np.append(OPEN, table.values)
-    )
+    before = table.values[0] if isinstance(given, Series) or table.times[0] <= 0 else OPEN
+    table = _in_steps(what, table) if table.interpolate else table
+    times, values = table.times, table.values
+    if before != values[0]:
+        times, values = np.append(times[0] - 1, times), np.append(before, values)
+    return replace(table, times=times, values=np.minimum(values, OPEN))
+
+
+def _in_steps(what: str, table: Timetable) -> Timetable:
+    """Short steps with the same mean as a table's straight lines, since limits are combined step by step."""
+    if table.values.max() >= OPEN:
+        raise ValueError(f"{what} cannot be interpolated to 'off'; leave out interpolate")
+    parts, rows = min(max(2048 // table.times.size, 1), 64), np.arange(table.times.size)
+    places = np.arange(parts * rows[-1] + 1) / parts
+    values = np.interp(places + 0.5 / parts, rows, table.values)
+    return Timetable(np.interp(places, rows, table.times), values, on_clock=table.on_clock)
 
 
 def _amount(what: str, value: Any, amounts: Amounts, kind: str) -> float:
     if kind == "share":
         return read_share(what, value)
-    if kind == "limit" and (value is None or (isinstance(value, str) and value.strip().lower() == "off")):
+    if kind == "limit" and str(value).strip().lower() in ("none", "off", "inf"):
         return OPEN
     return amounts.positive(what, value, "flow", zero=True)
 

@@ -224,7 +224,6 @@ def test_demand_can_be_interpolated_and_scaled():
         (lambda: ROAD.with_on_ramp(500, [500, 600]), "demand has values but no times"),
         (lambda: ROAD.with_on_ramp(500, Flow(0, [[500], [600]])), "demand is a batch"),
         (lambda: ROAD.with_on_ramp(500, 500, priority=2), "priority must be from 0 to 1"),
-        (lambda: ROAD.with_on_ramp(500, 500, meter=Flow([0, 9], [1, 2], True)), "meter changes in steps"),
         (lambda: ROAD.with_on_ramp(500, 500, meter=Alinea(least=900, most=600)), "least, 900, is more"),
         (lambda: ROAD.with_on_ramp(500, 500, meter={"rule": "alinea", "gian": 1}), "Did you mean 'gain'"),
         (lambda: ROAD.with_on_ramp(500, 500).with_on_ramp("0.5 km", 1), "'on 1' is already"),
@@ -252,3 +251,22 @@ def test_bad_ramps_are_refused(call, message):
 def test_a_meter_that_cannot_act_is_flagged(meter, reason):
     with pytest.warns(UserWarning, match=f"meter has no effect.*{reason}"):
         steady(ROAD.with_on_ramp(500, 500, meter=meter), duration=60)
+
+
+def test_a_meter_can_be_interpolated():
+    road = ROAD.with_on_ramp("8 km", demand=900, meter=Flow([300, 900], [200, 800], interpolate=True))
+    total = road.simulate(demand=1000, duration=1200, cells=20).ramp_total[:, 0]
+    assert [rate(total, t, t + 300) for t in (0, 300, 600, 900)] == pytest.approx([200, 350, 650, 800])
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"demand": 0.3}, "only 0.3 veh/h"),
+        ({"demand": 500, "meter": Alinea(0.02)}, "critical density is 23.33"),
+    ],
+    ids=["demand", "target"],
+)
+def test_a_ramp_in_the_solvers_units_is_flagged(settings, message):
+    with pytest.warns(UserWarning, match=message):
+        steady(ROAD.with_on_ramp(500, **settings), duration=60)
