@@ -153,7 +153,8 @@ def _meter(plan: Plan, ramp: OnRamp, road: Stretches, run: Run) -> str:
         critical, target = road.flux.critical[here] / road.lanes[here], ramp.feedback.target
         if target is None or 0.05 * critical < target < road.flux.rho_max[here] / road.lanes[here]:
             return ""
-        return f"the meter's rate cannot follow that target: the critical density is {plan.amounts.text(critical, 'density')}"
+        usual = plan.amounts.text(critical, "density")
+        return f"the meter cannot hold that target: the critical density is {usual}"
     lane = road.capacity[here] / road.lanes[here]
     capacity = float(np.where(ramp.capacity.values < OPEN, ramp.capacity.values, lane).max())
     if ramp.meter.values.min() > capacity * (1 + _SAME):
