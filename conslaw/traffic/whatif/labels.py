@@ -54,8 +54,8 @@ def label(
     coords, indexes = dict(ds.coords.variables), dict(ds.xindexes)
     attrs = ds.attrs | attrs | {"flux_parameters": json.dumps({"lane": plan.lane.describe()})}
     if plan.ramps:
-        names = xr.Variable("ramp", np.array([ramp.name for ramp in plan.ramps]))
-        indexes["ramp"] = xr.indexes.PandasIndex.from_variables({"ramp": names}, options={})
+        index = xr.Variable("ramp", np.array([ramp.name for ramp in plan.ramps]))
+        indexes["ramp"] = xr.indexes.PandasIndex.from_variables({"ramp": index}, options={})
         coords |= indexes["ramp"].create_variables()
         coords["ramp_x"] = xr.Variable("ramp", edges[[ramp.edge for ramp in problem.ramps]])
         coords["ramp_kind"] = xr.Variable("ramp", np.array([ramp.kind for ramp in plan.ramps]))

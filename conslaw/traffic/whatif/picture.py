@@ -85,5 +85,5 @@ def _show_clock(ax: Axes, clock: float, first: float, last: float) -> None:
     )
     ticks = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step) + 1)
     if ticks.size > 1:
-        ax.set_xticks(ticks - clock, [label(tick) for tick in ticks])
+        ax.set_xticks(ticks - clock, [label(float(tick)) for tick in ticks])
         ax.set_xlabel("time of day")
