@@ -25,10 +25,10 @@ def test_a_day_on_i210_is_that_of_the_sources_own_simulator():
 
 def test_a_stored_freeway_is_measured():
     """From 07:00, 1,800 veh/h for 10 min on 2 km. A quarter leave at 500 m, and 600 veh/h come to a ramp at 1 km,
-    metered at 400. The first 500 m are limited to 45 km/h, and the second kilometre's free speed is 60 km/h."""
+    metered at 400. The limit is 45 km/h from 100 to 500 m, and from 1 km the free speed is 60 km/h."""
     ds = xr.load_dataset(Path(__file__).parents[2] / "formats" / "v1" / "freeway.nc")
     assert float(traffic.vehicle_km(ds)) == pytest.approx(300 * 0.5 + 225 * 1.5 + 100, rel=1e-4)
-    assert float(traffic.travel_time(ds).sel(t=300)) == pytest.approx(40 + 20 + 60, rel=1e-3)
+    assert float(traffic.travel_time(ds).sel(t=300)) == pytest.approx(4 + 32 + 20 + 60, rel=1e-3)
     assert float(traffic.ramp_wait(ds).sel(t=300, ramp="Elm St")) == pytest.approx(150, rel=1e-3)
     assert traffic.speed(ds).sel(t=300, x=[250, 750, 1550]).values == pytest.approx([45, 90, 60])
     assert list(traffic.hourly(ds).index) == ["07:00"]
