@@ -133,6 +133,7 @@ def test_walls_do_nothing_until_a_wave_comes():
         ({"flux": ShallowWater(manning=0.1)}, "friction"),
         ({"flux": ShallowWater(bottom=lambda x: x)}, "bottom"),
         ({"flux": conslaw.System(lambda h, v: (v, h), ["depth", "velocity"])}, "your own"),
+        ({"u0": {"depth": jump(2e30, 1e30), "velocity": 0}, "dtype": "float32"}, "rescale"),
         ({"source": {"depth": 1}}, "source"),
         ({"boundary": "periodic"}, "boundary"),
         ({"boundary": {"depth": 1}}, "boundary"),

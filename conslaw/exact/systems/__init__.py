@@ -11,7 +11,7 @@ from ...domain.initial import cell_positions
 from ...equations import ARZ, Euler, ShallowWater
 from ...problem import Problem
 from . import gas, traffic, water
-from .averages import Rays, average
+from .averages import FAR, Rays, average
 
 _BLOCK = 1 << 15  # saved cells at a time, so that the work stays in the cache
 
@@ -60,12 +60,12 @@ def _check_walls(problem: Problem, rays: Rays, edges: np.ndarray) -> None:
     """A wall does nothing while the state beside it is at rest, and no wave has come."""
     for end, edge, outward in ((problem.left, edges[..., :1], -1), (problem.right, edges[..., -1:], 1)):
         if end and problem.times[-1] > 0:
-            with np.errstate(all="ignore"):
-                q, f = rays(edge / problem.times[-1] + np.array([0, outward * 1e100]))
+            q, f = rays(edge / problem.times[-1] + np.array([0, outward * FAR]))
             if np.diff(q).any() or (np.abs(f[0]) > 1e-14 * q[0] * problem.grid.dx / problem.times[-1]).any():
                 _refuse("a closed boundary that a flow or a wave reaches")
 
 
+@np.errstate(all="ignore")  # the branches that are not taken may be undefined
 def solve(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The components over (member, time, component, cell), and their inflow and outflow."""
     _check_solvable(problem)
@@ -86,5 +86,7 @@ def solve(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         for saved in (slice(k, k + rows) for k in range(0, times.size, rows)):
             for whole, part in zip(out, average(rays, edges, times[saved, None]), strict=True):
                 whole[members, saved] = np.moveaxis(part, 0, 2)
+                if not np.isfinite(whole[members, saved]).all():
+                    raise ValueError(f"the exact solution overflows {problem.dtype.name}; rescale the units")
     np.maximum(out[0][:, :, 0], 0, out=out[0][:, :, 0])  # rounding, next to a vacuum
     return out

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+FAR = 1e100
+"""The speed of a ray that no wave reaches."""
 Rays = Callable[[np.ndarray], tuple[Sequence[np.ndarray], Sequence[np.ndarray]]]
 """From the speeds of some rays to the conserved quantities on them, and their fluxes."""
 
@@ -19,9 +21,8 @@ def average(on_rays: Rays, edges: np.ndarray, times: np.ndarray) -> tuple[np.nda
     integrals, and only the edges need sampling.
     """
     times = np.concatenate([[[0.0]], times])
-    with np.errstate(all="ignore"):  # the branches that are not taken may be undefined
-        speeds = np.where(times > 0, edges / times, np.where(edges > 0, np.inf, -np.inf)).clip(-1e100, 1e100)
-        q, f = (np.array(part) for part in on_rays(speeds))
+    speeds = np.where(times > 0, edges / times, np.where(edges > 0, np.inf, -np.inf)).clip(-FAR, FAR)
+    q, f = (np.array(part) for part in on_rays(speeds))
     # Written so that a cell within one state gets that very state.
     means = q[..., 1:] + (edges[..., :-1] * np.diff(q) - times * np.diff(f)) / np.diff(edges)
     ends = [0, -1]
