@@ -129,14 +129,12 @@ def spacetime(result: Result, *, ax: Panels = None, path: Path | None = None, **
     """
     if _times({"": result}).size < 2:
         raise ValueError("a space-time diagram needs at least two saved times; draw a profile instead")
-    panels = _panels([result], ax)
+    panels, style = _panels([result], ax), {"shading": "nearest", "rasterized": True, **style}
     for variable, ax in panels.items():
         field = _field(result, variable)
         field = field[:: -(-field.shape[0] // _MOST_PIXELS), :: -(-field.shape[1] // _MOST_PIXELS)]
         t = field["t"].values
-        mesh = ax.pcolormesh(
-            t, field["x"].values, field.values.T, **{"shading": "nearest", "rasterized": True} | style
-        )
+        mesh = ax.pcolormesh(t, field["x"].values, field.values.T, **style)
         ax.set_xlim(t[0], t[-1])
         _name_axes(ax, _label(field["t"], "t"), _label(field["x"], "x"))
         ax.figure.colorbar(mesh, ax=ax).set_label(_label(field, variable), **AS_TYPED)

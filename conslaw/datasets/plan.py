@@ -7,7 +7,7 @@ import dataclasses
 import hashlib
 import itertools
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -293,5 +293,5 @@ def _rows(swept: dict[str, np.ndarray], rows: np.ndarray) -> dict[str, xr.DataAr
     return {name: xr.DataArray(values[rows], dims="sample") for name, values in swept.items()}
 
 
-def _digest(*arrays: Sequence[float]) -> str:
+def _digest(*arrays: Any) -> str:
     return hashlib.sha256(b"".join(np.asarray(array, "<f8").tobytes() for array in arrays)).hexdigest()[:16]
