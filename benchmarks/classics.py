@@ -51,16 +51,24 @@ def start(problem: dict, cells: int) -> np.ndarray:
     return np.array([mass, mass * velocity, *energy]) @ weights / 2
 
 
-def pyclaw(problem: dict, q0: np.ndarray, scheme: str = "MC", cfl: float = 0.9) -> tuple[np.ndarray, int]:
-    """The components at the end, by Roe's solver with a limiter of this name or with "weno", and the steps taken."""
+def pyclaw(
+    problem: dict, q0: np.ndarray, scheme: str = "MC", cfl: float = 0.9, roe: bool = True
+) -> tuple[np.ndarray, int]:
+    """The components at the end, and the steps taken.
+
+    `scheme` is a limiter's name or "weno". The Riemann solver is Roe's, or else HLLE.
+    """
     claw, riemann = peer.load()
-    kernel = riemann.euler_with_efix_1D if len(q0) == 3 else riemann.shallow_roe_with_efix_1D
+    gas = riemann.euler_with_efix_1D if roe else riemann.euler_hlle_1D
+    water = riemann.shallow_roe_with_efix_1D if roe else riemann.shallow_hlle_1D
+    kernel = gas if len(q0) == 3 else water
     if scheme == "weno":
         solver = claw.SharpClawSolver1D(kernel)
         solver.weno_order, solver.time_integrator = 5, "SSP104" if cfl > 1 else "SSP33"
     else:
         solver = claw.ClawSolver1D(kernel)
         solver.limiters = getattr(claw.limiters.tvd, scheme)
+    solver.num_eqn, solver.num_waves = len(q0), len(q0) if roe else 2
     solver.bc_lower[0] = solver.bc_upper[0] = claw.BC.wall if "boundary" in problem else claw.BC.extrap
     solver.cfl_desired, solver.cfl_max, solver.max_steps = cfl, max(1.0, cfl + 0.05), 10**9
     grid = claw.Domain(claw.Dimension(*problem.get("domain", (0, 1)), q0.shape[1], name="x"))

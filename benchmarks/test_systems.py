@@ -31,29 +31,33 @@ def test_muscl_on_20_000_cells(benchmark, name):
     q0 = start(problem, 20_000)
     q, steps = pyclaw(problem, q0)
     assert np.abs(benchmark.pedantic(ours, (problem, q0), rounds=1) - q[0]).mean() < 2e-4
-    fast, slow = best(lambda: ours(problem, q0), lambda: pyclaw(problem, q0), rounds=3, warm=True)
+    theirs = (functools.partial(pyclaw, problem, q0, roe=roe) for roe in (True, False))
+    fast, roe, hlle = best(lambda: ours(problem, q0), *theirs, rounds=3, warm=True)
     per_step = 1e9 / (steps * 20_000)  # for both, by PyClaw's count of steps
-    benchmark.extra_info.update(ns=fast * per_step, pyclaw_ns=slow * per_step, ratio=slow / fast)
-    assert slow / fast >= 8
+    benchmark.extra_info.update(ns=fast * per_step, roe_ns=roe * per_step, hlle_ns=hlle * per_step)
+    benchmark.extra_info.update(ratio=roe / fast, ratio_to_hlle=hlle / fast)
+    assert min(roe, hlle) / fast >= 8
 
 
 def seconds_to_reach(level, solvers, problem, truth):
-    """Each solver's time to an error, interpolated between the two grids round it. Slow ones are given up."""
+    """Each solver's time to an error, interpolated between the two grids round it. One that would lose is given up."""
     found = {}
     for name, solve in solvers.items():
         points = []
         solve(start(problem, SCORED))  # compiles
         for q0 in (start(problem, SCORED * 2**k) for k in range(6)):
-            error = np.abs(solve(q0).reshape(SCORED, -1).mean(axis=1, dtype=float) - truth).mean()
-            points.append((error, *best(functools.partial(solve, q0), rounds=2, warm=True)))
-            if error < level or points[-1][1] > min(found.values(), default=np.inf):
+            runs = []
+            (seconds,) = best(lambda: runs.append(solve(q0)), rounds=2, warm=True)  # noqa: B023
+            error = np.abs(runs[0].reshape(SCORED, -1).mean(axis=1, dtype=float) - truth).mean()
+            points.append((error, seconds))
+            if error < level or seconds > min(found.values(), default=np.inf):
                 break
         errors, seconds = np.log(points[::-1]).T
         found[name] = np.exp(np.interp(np.log(level), errors, seconds, left=np.inf))
     return found
 
 
-@pytest.mark.parametrize(("name", "level"), [("shu_osher", 1e-3), ("dam_break", 3e-5)])
+@pytest.mark.parametrize(("name", "level"), [("shu_osher", 1e-3), ("dam_break", 1e-4)])
 def test_seconds_to_reach_an_error(benchmark, name, level):
     """The mean absolute error of the density or the depth, after averaging onto 400 cells. Each side's best counts."""
     problem = PROBLEMS[name]
@@ -61,16 +65,23 @@ def test_seconds_to_reach_an_error(benchmark, name, level):
         truth = conslaw.solve(**problem, scheme="exact", cells=SCORED, times=1).depth.values[-1]
     else:
         truth = reference("shu-osher", SCORED)
-    schemes = {"MC": "muscl", "superbee": conslaw.MUSCL("superbee"), "weno": "weno"}
-    own = {label: functools.partial(ours, problem, scheme=scheme) for label, scheme in schemes.items()}
-    own["MC, 0.99"] = functools.partial(ours, problem, cfl=0.99)
-    own["MC, float32"] = functools.partial(ours, problem, dtype="float32")
-    settings = [("MC", 0.99), ("MC", 0.9), ("superbee", 0.99), ("vanleer", 0.99), ("weno", 2.45)]
-    other = {f"{s}, {cfl}": lambda q0, s=s, cfl=cfl: pyclaw(problem, q0, s, cfl)[0][0] for s, cfl in settings}
+    schemes = {"MC": ("muscl", 0.98), "superbee": (conslaw.MUSCL("superbee"), 0.98), "weno": ("weno", 0.9)}
+    own = {
+        f"{label}, {cfl}": functools.partial(ours, problem, scheme=scheme, cfl=cfl)
+        for label, (scheme, cfl) in schemes.items()
+    }
+    settings = [("MC", 0.99, True), ("superbee", 0.99, True), ("superbee", 0.99, False), ("weno", 2.45, True)]
+    other = {
+        f"{s}, {cfl}, {'Roe' if roe else 'HLLE'}": lambda q0, own=(s, cfl, roe): pyclaw(problem, q0, *own)[0][
+            0
+        ]
+        for s, cfl, roe in settings
+    }
     fast = benchmark.pedantic(seconds_to_reach, (level, own, problem, truth), rounds=1)
     slow = seconds_to_reach(level, other, problem, truth)
-    single, rival = fast.pop("MC, float32"), min(slow, key=slow.get)
-    winner = min(fast, key=fast.get)
+    winner, rival = min(fast, key=fast.get), min(slow, key=slow.get)
+    in_float32 = {winner: functools.partial(own[winner], dtype="float32")}
+    single = seconds_to_reach(level, in_float32, problem, truth)[winner]
     ratio = slow[rival] / fast[winner]
     benchmark.extra_info.update(
         ours=winner, seconds=fast[winner], pyclaw=rival, pyclaw_seconds=slow[rival], ratio=ratio,
