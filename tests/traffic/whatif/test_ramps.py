@@ -270,3 +270,28 @@ def test_a_meter_can_be_interpolated():
 def test_a_ramp_in_the_solvers_units_is_flagged(settings, message):
     with pytest.warns(UserWarning, match=message):
         steady(ROAD.with_on_ramp(500, **settings), duration=60)
+
+
+@pytest.mark.parametrize("scheme", ["godunov", "weno"])
+@pytest.mark.parametrize("ring", [False, True], ids=["open", "ring"])
+def test_random_freeways_keep_their_vehicles_and_their_order(scheme, ring):
+    for seed in range(8):
+        pick = np.random.default_rng(seed).uniform
+        road = Road(4000, Triangular(25, -5, 140), lanes=3, ring=ring, capacity_drop=0.1)
+        lane = Triangular(pick(18, 30), -pick(4, 6), pick(100, 150))
+        road = road.with_section(pick(500, 1500), pick(2000, 3500), lanes=2, flux=lane)
+        for place in (400, 1600, 2800):
+            demand = Flow([0, pick(100, 500)], pick(0, 1800, 2))
+            road = road.with_on_ramp(place + pick(0, 900), demand, meter=Alinea(), priority=pick(0, 1))
+            road = road.with_off_ramp(place + pick(0, 900), pick(0, 0.5), capacity=pick(300, 1500))
+        road = road.with_lane_closure(pick(300, 2000), to=pick(2200, 4000), start=pick(0, 300), duration=200)
+        road = road.with_speed_limit(pick(300, 2000), to=2400, limit=pick(30, 60), start=100, duration=300)
+        settings = {"demand": None if ring else pick(1000, 7000), "initial": pick(1, 90), "scheme": scheme}
+        ds = road.simulate(**settings, duration=900, cells=40, times=181)
+        assert float(abs(balance(ds)).max()) < 1e-8
+        assert float(ds.u.min()) >= 0 and (ds.u <= ds.lanes * ds.lane_rho_max * (1 + 1e-12)).all()
+        assert float(ds.ramp_total.diff("t").min()) > -1e-9 and float(ds.ramp_waiting.min()) >= 0
+        arrivals = (ds.t + travel_time(ds, 200, 3000)).dropna("t")
+        assert (arrivals.diff("t") > -1e-6).all() and (arrivals - arrivals.t > 2800 / 31).all()
+        records = len(whatif.trajectories(ds))
+        assert records == pytest.approx(100 * float(ds.u.sum()), rel=0.02)
