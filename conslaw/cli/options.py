@@ -133,14 +133,16 @@ def _rebuild(base: Any, settings: dict[str, str]) -> Any:
     return type(base)(**chosen)
 
 
-def parse_flux(text: str) -> Flux:
-    """A flux from "name", "name:key=value,...", or the path of a saved fit."""
+def parse_flux(text: str, systems: bool = False) -> Flux:
+    """A flux from "name", "name:key=value,...", or the path of a saved fit. It is scalar, unless `systems`."""
     if text.lower().endswith(".json"):
         from ..traffic import load_fit
 
         return load_fit(text).flux
     name, settings = _split(text)
     base = as_flux(name)
+    if isinstance(base, Equations) and not systems:
+        raise ValueError(f"this command takes a scalar flux, and {base.name} is a system")
     if not isinstance(base, ARZ):
         return _rebuild(base, settings)
     relaxation = settings.pop("relaxation", None)  # all other settings are its diagram's
@@ -151,7 +153,7 @@ def parse_flux(text: str) -> Flux:
 def parse_equation(args: argparse.Namespace) -> tuple[Flux, dict[str, Any]]:
     """The flux, which may be a formula, and the `source`, `viscosity` and `boundary`."""
     is_formula = mentions(args.flux, "u") and ":" not in args.flux and not args.flux.lower().endswith(".json")
-    flux = parse_formula("--flux", args.flux, "uxt", first="u") if is_formula else parse_flux(args.flux)
+    flux = parse_formula("--flux", args.flux, "uxt", first="u") if is_formula else parse_flux(args.flux, True)
     flux = as_flux(flux)
     viscosity = args.viscosity and parse_formula("--viscosity", args.viscosity, "u")
     if not isinstance(flux, Equations):

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 from support import jump
 
 import conslaw
+import conslaw_learn.cli
 from conslaw import ARZ, ShallowWater, datasets
 from conslaw.cli import main
 
@@ -93,6 +94,11 @@ def test_errors_are_one_line(command, message, tmp_path, capsys):
     assert main(["solve", *command.split()]) == 1
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
+
+
+def test_the_commands_for_scalar_laws_refuse_a_system(capsys):
+    assert conslaw_learn.cli.main(["evaluate", "euler", "godunov"]) == 1
+    assert "euler is a system" in capsys.readouterr().err
 
 
 def test_generate_takes_bounds_by_name():
