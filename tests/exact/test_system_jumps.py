@@ -114,6 +114,13 @@ def test_pieces_outside_the_domain_and_equal_pieces_are_no_jumps():
     assert (solve({"depth": 2, "velocity": 1}, "shallow_water", "exact").depth == 2).all()
 
 
+def test_cells_or_a_function_may_hold_the_jump():
+    plain = solve(tube((1, 2, 3), (4, 1, 2)), "euler", "exact", cells=10)
+    u0 = {"density": lambda x: np.where(x < 0.5, 1, 4), "velocity": jump(2, 1), "pressure": jump(3, 2)}
+    for given in u0, plain.isel(t=0):
+        xr.testing.assert_allclose(solve(given, "euler", "exact", cells=10), plain, rtol=1e-12)
+
+
 def test_walls_do_nothing_until_a_wave_comes():
     dam, water = {"depth": jump(1, 0, at=0.3), "velocity": 0}, ShallowWater(g=1)
     walled, free = (solve(dam, water, "exact", t_end=0.29, boundary=b) for b in ("closed", "extrapolate"))
@@ -129,7 +136,7 @@ def test_walls_do_nothing_until_a_wave_comes():
     [
         ({"u0": {"depth": jump(2, 1), "velocity": jump(0, 1, at=0.7)}}, "more than one jump"),
         ({"u0": {"depth": Piecewise([1, 2, 1], [0.3, 0.6]), "velocity": 0}}, "more than one jump"),
-        ({"u0": {"depth": lambda x: 1 + x, "velocity": 0}}, "Piecewise"),
+        ({"u0": {"depth": lambda x: 1 + x, "velocity": 0}}, "more than one jump"),
         ({"flux": ShallowWater(manning=0.1)}, "friction"),
         ({"flux": ShallowWater(bottom=lambda x: x)}, "bottom"),
         ({"flux": conslaw.System(lambda h, v: (v, h), ["depth", "velocity"])}, "your own"),

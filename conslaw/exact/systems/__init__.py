@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ...backends.cpu.team import Report, Team, available_threads
+from ...backends.job import Solution
 from ...domain.initial import cell_positions
 from ...equations import ARZ, Euler, ShallowWater
 from ...problem import Problem
@@ -20,12 +22,19 @@ def _refuse(what: str) -> NoReturn:
     raise ValueError(f"scheme='exact' has no solution for a system with {what}. Use a scheme such as 'weno'")
 
 
+def _cells(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The initial cell averages, as pieces."""
+    columns: Any = problem.flux.map_parameters(lambda _, value: np.reshape(value, (-1, 1)))
+    named = columns.to_named(list(problem.components.swapaxes(0, 1)))
+    return np.stack([named[name] for name in columns.names], axis=1), problem.grid.edges[None, 1:-1]
+
+
 def _jump(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The states left and right of each member's jump, over (name, member, 1, 1), and its place in cells."""
-    if problem.pieces is None:
-        _refuse("a u0 that is not made of numbers and Piecewise")
     members, cells = problem.batch.size, problem.grid.cells
-    values, breaks = (np.broadcast_to(part, (members, *part.shape[1:])) for part in problem.pieces)
+    values, breaks = (
+        np.broadcast_to(part, (members, *part.shape[1:])) for part in problem.pieces or _cells(problem)
+    )
     places = np.pad(cell_positions(breaks, problem.grid), ((0, 0), (1, 1)), constant_values=(0, cells))
     widths, each = np.diff(places), np.arange(members)
     first, last = np.argmax(widths > 0, axis=1), widths.shape[1] - 1 - np.argmax(widths[:, ::-1] > 0, axis=1)
@@ -65,28 +74,39 @@ def _check_walls(problem: Problem, rays: Rays, edges: np.ndarray) -> None:
                 _refuse("a closed boundary that a flow or a wave reaches")
 
 
-@np.errstate(all="ignore")  # the branches that are not taken may be undefined
-def solve(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def run(problem: Problem, threads: int | None, report: Report | None) -> Solution:
     """The components over (member, time, component, cell), and their inflow and outflow."""
     _check_solvable(problem)
     left, right, place = _jump(problem)
     grid, times = problem.grid, problem.times
     shape = (problem.batch.size, times.size, len(left))
-    out = (
-        np.empty((*shape, grid.cells), problem.dtype),
-        np.empty(shape, problem.dtype),
-        np.empty(shape, problem.dtype),
-    )
+    out = np.empty((*shape, grid.cells), problem.dtype), *np.empty((2, *shape), problem.dtype)
     rows = min(times.size, max(1, 8 * _BLOCK // grid.cells))
     size = max(1, _BLOCK // (rows * grid.cells))
-    for members in (slice(k, k + size) for k in range(0, shape[0], size)):
+    blocks = [
+        (slice(m, m + size), slice(k, k + rows))
+        for m in range(0, shape[0], size)
+        for k in range(0, times.size, rows)
+    ]
+
+    @np.errstate(all="ignore")  # the branches that are not taken may be undefined
+    def fill(block: tuple[slice, slice]) -> None:
+        members, saved = block
         rays = _rays(problem.flux.member(members), left[:, members], right[:, members])
         edges = (np.arange(grid.cells + 1) - place[members, None, None]) * grid.dx
         _check_walls(problem, rays, edges)
-        for saved in (slice(k, k + rows) for k in range(0, times.size, rows)):
-            for whole, part in zip(out, average(rays, edges, times[saved, None]), strict=True):
-                whole[members, saved] = np.moveaxis(part, 0, 2)
-                if not np.isfinite(whole[members, saved]).all():
-                    raise ValueError(f"the exact solution overflows {problem.dtype.name}; rescale the units")
-    np.maximum(out[0][:, :, 0], 0, out=out[0][:, :, 0])  # rounding, next to a vacuum
-    return out
+        means, *totals = average(rays, edges, times[saved, None])
+        means[0] = np.maximum(means[0], 0)  # rounding, next to a vacuum
+        for whole, part in zip(out, (means, *totals), strict=True):
+            whole[block] = np.moveaxis(part, 0, 2)
+            if not np.isfinite(whole[block]).all():
+                raise ValueError(f"the exact solution overflows {problem.dtype.name}; rescale the units")
+        team.credit(1)
+
+    with Team(min(threads or available_threads(), len(blocks)), len(blocks), report) as team:
+        team.share(fill, blocks)
+    return Solution(*out)
+
+
+def solve(problem: Problem) -> tuple[np.ndarray, ...]:
+    return tuple(run(problem, None, None).parts().values())
