@@ -117,6 +117,13 @@ def test_known_ramps_keep_their_places_and_counts():
     assert fit.acceptance["value"].iloc[0] < 3
 
 
+def test_a_ramp_by_its_milepost_with_gaps_in_its_counts(brief):
+    stations = usual()[0].assign_coords(milepost=("station", 20 - X / 1609.344))
+    counts = np.where(np.arange(36) % 5 == 2, np.nan, 500)
+    ramp = quietly(stations, ramps=[{"kind": "on", "milepost": 19.38, "flow": counts}]).ramps.iloc[0]
+    assert (ramp["x"], ramp["vehicles"]) == pytest.approx((1000, 1500), rel=0.03)
+
+
 def test_ramps_that_the_stations_cannot_tell_apart_are_named(brief):
     ramps = [*RAMPS, {"kind": "off", "at": 800}, {"kind": "on", "at": 4800, "name": "Last"}]
     notes = " ".join(quietly(usual()[0], ramps=ramps, exclude="H").notes)
