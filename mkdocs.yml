@@ -64,6 +64,7 @@ nav:
       - road-data.md
       - calibration.md
       - what-if.md
+      - corridors.md
       - scenarios.md
   - Look-up:
       - reference.md

@@ -5,30 +5,42 @@ It replaces the comments `<!-- names: MODULE -->` and `<!-- flags: MODULE -->`.
 
 import contextlib
 import importlib
+import inspect
 import io
 import json
 import os
 import re
+import textwrap
 from pathlib import Path
-from types import ModuleType
 
 PINNED = Path(__file__).parents[2] / "tests" / "public_surface.txt"
 
 
+def _constructor(kind: type) -> str:
+    """As Python sees it. A dataclass's source alone does not show which fields it takes."""
+    parameters = (own.replace(annotation=own.empty) for own in inspect.signature(kind).parameters.values())
+    call = f"{kind.__name__}{inspect.Signature(list(parameters))}"
+    return f"```python\n{textwrap.fill(call, 90, subsequent_indent='    ')}\n```\n\n"
+
+
+def _class(kind: type, section: str) -> tuple[str, dict]:
+    """The heading and the options that show only the constructor and the members that are promised."""
+    pinned = re.search(rf"^{kind.__name__}\b(.*)((?:\n    \..*)*)", section, re.MULTILINE)
+    members = re.findall(r"^    \.(\w+)", pinned[2], re.MULTILINE) if pinned else []
+    members = [member for member in members if f" {member}: " not in (kind.__doc__ or "")]
+    options = {"members": members, "inherited_members": members, "heading_level": 4}
+    options |= {"show_root_heading": False, "show_root_toc_entry": False}
+    return f"### {kind.__name__}\n\n{_constructor(kind) if not pinned or pinned[1] else ''}", options
+
+
 def _names(module: str) -> str:
-    """An entry for each public name. Of a class, it shows only the constructor and members that are promised."""
+    """An entry for each public function and class."""
     section = PINNED.read_text(encoding="utf-8").partition(f"[{module}]\n")[2].partition("\n\n")[0]
     loaded, entries = importlib.import_module(module), []
     for name in sorted(loaded.__all__, key=lambda name: (name[0].isupper(), name)):
-        if name.startswith("_") or isinstance(getattr(loaded, name), ModuleType):
-            continue
-        pinned = re.search(rf"^{name}\b(.*)((?:\n    \..*)*)", section, re.MULTILINE)
-        members = re.findall(r"^    \.(\w+)", pinned[2], re.MULTILINE) if pinned else []
-        described = getattr(loaded, name).__doc__ or ""
-        members = [member for member in members if f" {member}: " not in described]
-        options = {"members": members, "merge_init_into_class": not pinned or bool(pinned[1])}
-        options["inherited_members"] = members
-        entries.append(f"::: {module}.{name}\n    options: {json.dumps(options)}\n")
+        if callable(value := getattr(loaded, name)):
+            heading, options = _class(value, section) if isinstance(value, type) else ("", {})
+            entries.append(f"{heading}::: {module}.{name}\n    options: {json.dumps(options)}\n")
     return "\n".join(entries)
 
 
