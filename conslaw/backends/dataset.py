@@ -80,21 +80,25 @@ def to_dataset(
         "format_version": FORMAT_VERSION,
     }
     centres, x_attrs = problem.centres, kept("x")
-    plain = centres.dtype == float and not (batch.coords or x_attrs or problem.is_system)
+    components = problem.flux.components if isinstance(problem.flux, Equations) else ()
+    plain = centres.dtype == float and not (batch.coords or x_attrs)
     if not plain or centres.size + problem.times.size > 10**4:
         coords = batch.coords | {"t": ("t", problem.times), "x": ("x", centres, x_attrs)}
-        if isinstance(problem.flux, Equations):
-            coords["component"] = np.array(problem.flux.components, object)
+        coords |= {"component": np.array(components, object)} if components else {}
         return xr.Dataset(variables, coords, attrs)
     shapes = tuple((name, variable.dims, variable.shape) for name, variable in variables.items())
-    frame = _frame(shapes, problem.times.tobytes(), centres.tobytes())
+    frame = _frame(shapes, problem.times.tobytes(), centres.tobytes(), components)
     ds = frame.copy(data=variables)
-    ds.attrs, ds.variables["u"].attrs = attrs, kept("u")
+    ds.attrs = attrs
+    for name in fields:
+        ds.variables[name].attrs = kept(name)
     return ds
 
 
 @functools.lru_cache(maxsize=16)
-def _frame(shapes: tuple[tuple[str, Any, Any], ...], times: bytes, centres: bytes) -> xr.Dataset:
+def _frame(
+    shapes: tuple[tuple[str, Any, Any], ...], times: bytes, centres: bytes, components: tuple[str, ...]
+) -> xr.Dataset:
     """A Dataset with no data of its own. Building one takes longer than a small problem; copying does not.
 
     From plain arrays xarray would first import Dask, which takes longer than all the rest of a first solve.
@@ -102,7 +106,8 @@ def _frame(shapes: tuple[tuple[str, Any, Any], ...], times: bytes, centres: byte
     variables = {
         name: xr.Variable(dims, np.broadcast_to(0.0, shape), fastpath=True) for name, dims, shape in shapes
     }
-    axes = {"t": times, "x": centres}
-    indexes = {name: PandasIndex(pd.Index(np.frombuffer(own), name=name), name) for name, own in axes.items()}
+    axes: dict[str, np.ndarray] = {"t": np.frombuffer(times), "x": np.frombuffer(centres)}
+    axes |= {"component": np.array(components, object)} if components else {}
+    indexes = {name: PandasIndex(pd.Index(own, own.dtype, name=name), name) for name, own in axes.items()}
     coords = {name: index.create_variables()[name] for name, index in indexes.items()}
     return xr.Dataset(variables, xr.Coordinates(coords, indexes))

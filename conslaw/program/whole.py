@@ -40,7 +40,7 @@ class WholeStep(Recorder):
             ahead = ahead if self.kept is None else ops.clip(ahead, *self.kept)
         # A linear source does to a ghost cell what it does to the cell that it copies, and needs no sweep of its own.
         if ahead is not state[0] and (
-            self.viscous or not self._is_linear(self.problem.source) or not scheme.key
+            self.viscous or not (self.problem.source and self._is_linear(self.problem.source) and scheme.key)
         ):
             ahead, u, *gain = self.sync([ahead, u], [self.gain] * reacting)
             self.gain = gain[0] if gain else None
