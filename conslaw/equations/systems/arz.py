@@ -133,7 +133,7 @@ class ARZ(Equations):
         return {"density": q[0], "velocity": velocity, "flow": q[0] * velocity}
 
     def primitive(self, q: Sequence[Field]) -> Vector:
-        return Vector.of(ops.maximum(q[0], 0.0), q[1] / ops.maximum(q[0], self.floor))
+        return Vector.of(ops.maximum(q[0], 0.0), q[1] / self.amount(q[0]))
 
     def conserved(self, w: Vector) -> Vector:
         return Vector.of(w[0], w[0] * w[1])
@@ -179,7 +179,7 @@ class ARZ(Equations):
 
     def waves(self, w: Vector) -> Waves:
         """The first wave keeps the lead, and the second the velocity. Where V is level, they are one."""
-        rho, lead = ops.maximum(w[0], self.floor), w[1]
+        rho, lead = self.amount(w[0]), w[1]
         first, second = self.signals(w)
         apart = second - first > 1e-3 * self.typical_speed
         # By how much the density rises with the lead at one velocity, which is -1 / V'.

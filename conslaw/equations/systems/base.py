@@ -14,6 +14,7 @@ import numpy as np
 
 from ...core import tensors
 from ...trace import ops
+from ...trace.expr import Expr
 from ...trace.ops import Field
 from ...trace.vector import Vector
 from ..base import Flux, varies
@@ -163,6 +164,17 @@ class Equations(Flux):
     def fault(self, q: Vector) -> tuple[int, str] | None:
         """The flat index of the first state at which the equations make no sense, and why."""
         return None
+
+    def amount(self, first: Field) -> Field:
+        """The first component of q or of w, kept from zero. It is the same operand for both, so work is shared."""
+        if (
+            isinstance(first, Expr)
+            and first.op == "max"
+            and first.args[1].op == "const"
+            and not first.args[1].data
+        ):
+            first = first.args[0]
+        return ops.maximum(first, self.floor)
 
     # Variables
 

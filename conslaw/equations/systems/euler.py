@@ -65,7 +65,7 @@ class Euler(Equations):
     def from_named(self, named: Mapping[str, Field]) -> Vector:
         rho = named["density"]
         if "momentum" in named:
-            m, u = named["momentum"], named["momentum"] / ops.maximum(rho, self.floor)
+            m, u = named["momentum"], named["momentum"] / self.amount(rho)
         else:
             m, u = rho * named["velocity"], named["velocity"]
         return Vector.of(
@@ -79,7 +79,7 @@ class Euler(Equations):
         return p * (1 / (self.gamma - 1)) + (0.5 * m) * u
 
     def _volume(self, rho: Field) -> Field:
-        return 1 / ops.maximum(rho, self.floor)
+        return 1 / self.amount(rho)
 
     def _heat(self, q: Sequence[Field]) -> Field:
         """The internal energy."""
@@ -124,7 +124,7 @@ class Euler(Equations):
         )
 
     def waves(self, w: Vector) -> Waves:
-        rho, u, volume = ops.maximum(w[0], self.floor), w[1], self._volume(w[0])
+        rho, u, volume = self.amount(w[0]), w[1], self._volume(w[0])
         impedance = ops.sqrt(self.gamma * ops.maximum(w[2], self.floor * self.typical_speed**2) * rho)
         c, inverse = impedance * volume, 1 / impedance
         give, speeds = (rho * inverse) ** 2, Vector.of(u - c, u, u + c)  # give is d rho / d p in a sound wave

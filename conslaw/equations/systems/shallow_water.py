@@ -92,7 +92,7 @@ class ShallowWater(Equations):
         return Vector.of(ops.maximum(inner[0], (discharge * discharge / self.g) ** (1 / 3)), discharge)
 
     def primitive(self, q: Sequence[Field]) -> Vector:
-        return Vector.of(ops.maximum(q[0], 0.0), q[1] / ops.maximum(q[0], self.floor))
+        return Vector.of(ops.maximum(q[0], 0.0), q[1] / self.amount(q[0]))
 
     def conserved(self, w: Vector) -> Vector:
         return Vector.of(w[0], w[0] * w[1])
@@ -110,7 +110,7 @@ class ShallowWater(Equations):
         return Vector.of(mass, mass * u + self.thrust(h))
 
     def sound(self, w: Vector) -> Field:
-        return ops.sqrt(self.g * ops.maximum(w[0], self.floor))
+        return ops.sqrt(self.g * self.amount(w[0]))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
         return w[1] - self.sound(w), w[1] + self.sound(w)
@@ -127,7 +127,7 @@ class ShallowWater(Equations):
         )
 
     def waves(self, w: Vector) -> Waves:
-        h, u = ops.maximum(w[0], self.floor), w[1]
+        h, u = self.amount(w[0]), w[1]
         c = ops.sqrt(self.g * h)
         lag, speeds = c * (1 / self.g), Vector.of(u - c, u + c)
         return Waves(
@@ -143,7 +143,7 @@ class ShallowWater(Equations):
     def reaction(self, q: Vector) -> Vector:
         if not self.reacts:
             return super().reaction(q)
-        u, thin = self.primitive(q)[1], ops.exp(ops.log(ops.maximum(q[0], self.floor)) * (-1 / 3))
+        u, thin = self.primitive(q)[1], ops.exp(ops.log(self.amount(q[0])) * (-1 / 3))
         return Vector.of(0.0, (-self.g * self.manning * self.manning) * thin * (u * abs(u)))
 
     def bounds(self, w: Vector) -> Vector:
