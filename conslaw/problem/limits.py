@@ -78,9 +78,9 @@ def check_fronts(fronts: float, needed: float) -> None:
         )
 
 
-def check_magnitudes(size: np.ndarray, speed: np.ndarray, dtype: np.dtype) -> None:
-    """Refuse states, wave speeds or flows that `dtype` cannot hold with room to spare."""
-    least, most = _FLOAT32_RANGE if dtype == np.float32 else (1e-250, 1e250)
+def check_magnitudes(size: np.ndarray, speed: np.ndarray, dtype: np.dtype, power: int = 1) -> None:
+    """Refuse states, wave speeds or flows whose `power` the `dtype` cannot hold with room to spare."""
+    least, most = np.power(_FLOAT32_RANGE if dtype == np.float32 else (1e-250, 1e250), 1 / power)
     with np.errstate(over="ignore", invalid="ignore"):
         scales = np.concatenate([size, speed, size * speed])
     # Tiny members are harmless beside ordinary ones only if they are exactly zero.

@@ -120,7 +120,9 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
         left=left, right=right, confined=False,
     )  # fmt: skip
     if not isinstance(scheme, Scheme):
-        return problem
+        return dataclasses.replace(
+            problem, flux=equations.with_parameters({"floor": float(np.finfo(blank.dtype).tiny)})
+        )
 
     ends = {k: end for k, end in enumerate((left, right)) if end}
     outside = [_states_outside(k, end, columns, q, problem) for k, end in ends.items() if end.parts]
@@ -131,19 +133,17 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
         _check_source(source, columns, q, problem)
     with np.errstate(all="ignore"):
         speed = (columns.speed(states) + 0 * states[0]).max(axis=1)
-    limits.check_magnitudes(np.abs(list(states)).max(axis=(0, 2)), speed, problem.dtype)
+    speed = np.where(speed > 2 * equations.crawl, speed, 0.0)  # as where all is dry
+    limits.check_magnitudes(np.abs(list(states)).max(axis=(0, 2)), speed, problem.dtype, power=2)
     scales = columns.scales(states, speed, float(np.finfo(problem.dtype).eps))
     problem = dataclasses.replace(problem, flux=equations.with_parameters(scales), top_speed=speed)
 
-    t_end, courant = (
-        float(problem.times[-1]),
-        min(scheme.cfl, 0.9 * scheme.max_cfl) if scheme.cfl == 1 else None,
-    )
-    cfl = courant if cfl is None and dt is None else cfl
+    t_end = float(problem.times[-1])
     limits.check_steps(t_end, steps.choose_step(scheme, speed, grid.dx, t_end, cfl, dt), grid.cells)
     timed = any(part.function for end in ends.values() for part in end.parts.values()) or source is not None
     pace = steps.choose_pace(dataclasses.replace(problem, source=None), 0 * speed, timed, cfl, dt)
-    return dataclasses.replace(problem, dt=pace.first, pace=pace)
+    # Steps may not grow without end while all is still, for a flood may yet come in.
+    return dataclasses.replace(problem, dt=pace.first, pace=dataclasses.replace(pace, slowest=0.01 * speed))
 
 
 def diagnose(problem: Problem, member: int, rows: np.ndarray) -> tuple[int, str, str] | None:
@@ -172,11 +172,10 @@ def diagnose(problem: Problem, member: int, rows: np.ndarray) -> tuple[int, str,
             f"{name} {value:g}" for name, value in zip(equations.names, rows[:, cell], strict=True)
         )
         why = found[1] if found else "complex wave speeds, so the system is not hyperbolic there"
-        return (
-            cell,
-            f"the solution reaches a state ({state}) with {why},",
-            "Use other data, or stop before then.",
+        gentler = " If the exact solution stays clear of such states, try 'godunov' or 'rusanov'." * (
+            scheme.accuracy > 1
         )
+        return cell, f"the solution reaches a state ({state}) with {why},", f"Stop before then.{gentler}"
     name = equations.names[0] if rows[0, cell] < 0 else "pressure"
     way_out = "The source removes more than there is: weaken it, or stop before then."
     if not (problem.source and scheme.bounded):

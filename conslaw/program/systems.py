@@ -75,18 +75,28 @@ class SystemStep(WholeStep):
         return wider
 
     def extend(self, u: Field) -> Field:
-        return self.mirrored(u, Vector(self.flux.mirror))
+        """Where a whole state is given that changes within steps, the ghosts go on to it, which keeps the order."""
+        wider = self.mirrored(u, Vector(self.flux.mirror))
+        for k, end in self.ends.items():
+            smooth = any(part.interpolate for part in end.parts.values())
+            if smooth and len(end.parts) == len(u) and self.bed is None:
+                wider = ends.extended(u, k, self.flux.from_named(self._given(k, self.lapse or (0, 0))), wider)
+        return wider
 
-    def _outside(self, side: int, inner: Vector, lapse: ends.Lapse) -> Vector:
-        """The primitive state outside an end, given q within it."""
-        if self.ends[side].kind == "wall":
-            return self.flux.closed(side, self.flux.primitive(inner))
+    def _given(self, side: int, lapse: ends.Lapse) -> dict[str, Field]:
+        """What is given at an end, as a stage must see it."""
         given = {}
         for name, part in self.ends[side].parts.items():
             state = functools.partial(self._control, f"{SIDES[side]} {name}")
             state = functools.partial(self._given_state, part.function) if part.function else state
             given[name] = ends.staged(Side("state", part.interpolate, state, state), state, lapse)
-        return self.flux.primitive(self.flux.outside(given, inner))
+        return given
+
+    def _outside(self, side: int, inner: Vector, lapse: ends.Lapse) -> Vector:
+        """The primitive state outside an end, given q within it."""
+        if self.ends[side].kind == "wall":
+            return self.flux.closed(side, self.flux.primitive(inner))
+        return self.flux.primitive(self.flux.outside(self._given(side, lapse), inner))
 
     def _at_end(self, side: int, inner: Vector, lapse: ends.Lapse) -> tuple[Vector, Vector]:
         """The primitive states on the two sides of an end's face. `inner` is q at each cell's edge that way."""
@@ -162,10 +172,14 @@ class SystemStep(WholeStep):
     def _watch_system(self, q: Vector, activity: Field, share: float) -> dict[str, Field]:
         equations = self.flux
         speed = equations.pace(equations.primitive(q))
-        for k in self.ends:
+        for k in (
+            k for k, end in self.ends.items() if end.parts or not equations.mirror
+        ):  # an image is no faster
             there = equations.fastest_between(*self._at_end(k, q, (share, 0.5 * share)))
             speed = ends.at_face(k, ops.maximum(speed, there if k else shift(there, -1)), speed, 1 - k)
-        return watch_system(speed, equations.is_sound(q), activity, self._input("epsilon"))
+        return watch_system(
+            speed, equations.is_sound(q), activity, self._input("hurry"), self._input("epsilon")
+        )
 
     def _activity(self, before: Vector, after: Vector) -> Field:
         """How fast a user's source changes each cell, for each unit of dt / dx, as a share of the state's size."""

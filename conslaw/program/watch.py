@@ -93,9 +93,13 @@ def watch(
     return {name: Expr("frozen", value) for name, value in zip(WATCHED, found, strict=True)}
 
 
-def watch_system(speed: Field, sound: Field, activity: Field, epsilon: Field) -> dict[str, Field]:
+def watch_system(
+    speed: Field, sound: Field, activity: Field, slowest: Field, epsilon: Field
+) -> dict[str, Field]:
     """Those of the totals that a system has, from each cell's fastest wave and whether its state is sound."""
     speed = _largest(ops.where(sound & (speed < math.inf), speed, math.inf))
-    hurry = speed if activity is None else ops.maximum(speed, Expr("sum", CELLS, activity))
+    hurry = ops.maximum(
+        speed, slowest if activity is None else ops.maximum(Expr("sum", CELLS, activity), slowest)
+    )
     found = {"speed": speed, "hurry": hurry, "top_speed": _rounded_up(speed, 2.0**0.125, epsilon)}
     return {name: Expr("frozen", value) for name, value in found.items()}

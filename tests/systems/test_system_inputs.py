@@ -45,6 +45,13 @@ def test_each_member_of_a_sweep_is_its_own_problem():
     np.testing.assert_array_equal(ds.pressure[1, 0], one.pressure)
 
 
+def test_the_units_do_not_matter():
+    tiny = solve(tube((1e-40, 0, 1e-20), (0.125e-40, 0, 0.1e-20)), Euler(), "muscl", t_end=2e-11, times=1)
+    np.testing.assert_allclose(
+        1e20 * tiny.pressure, solve(SOD, Euler(), "muscl", t_end=0.2, times=1).pressure
+    )
+
+
 @over("scheme", ["muscl", "eno"])
 def test_single_precision_stays_so_and_agrees(scheme):
     dry = {"depth": jump(1, 0), "velocity": 0}
@@ -137,6 +144,7 @@ BAD = {
     "'velocity' is not among the conserved": lambda: solve(DAM, ShallowWater(), source={"velocity": 1}),
     "parameter named 'h'": lambda: solve(DAM, ShallowWater(), source=lambda h: (0, h)),
     "source of a system must be a dict": lambda: solve(DAM, ShallowWater(), source=1.0),
+    "that float32 can work in": lambda: solve(DAM | {"depth": 1e-20}, ShallowWater(), dtype="float32"),
     "dt=0.01 is unstable": lambda: solve(SOD, Euler(), dt=0.01),
     "dt=0.004 has become unstable": lambda: solve(SOD, Euler(), "muscl", dt=0.004),
 }

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import jump, over, system_imbalance
+from support import averages, jump, over, system_imbalance
 
 from conslaw import ARZ, Euler, ShallowWater, Value, solve
 
@@ -50,13 +50,20 @@ def test_gas_falls_freely(scheme):
     assert system_imbalance(ds) < 1e-13
 
 
-def test_rain_on_dry_ground_is_all_counted():
+@pytest.mark.parametrize(("dtype", "rounding"), [("float64", 1e-12), ("float32", 1e-5)])
+def test_rain_on_dry_ground_is_all_counted(dtype, rounding):
     rain = {"depth": jump(0.2, 0, 0.3333), "discharge": lambda x, t: 0 * x * t}
     ds = solve(
-        {"depth": 0, "velocity": 0}, ShallowWater(), "godunov", source=rain, boundary="closed", times=3
+        {"depth": 0, "velocity": 0},
+        ShallowWater(),
+        "godunov",
+        source=rain,
+        dtype=dtype,
+        boundary="closed",
+        times=3,
     )
-    np.testing.assert_allclose(ds.depth.mean("x"), 0.2 * 0.3333 * ds.t, rtol=1e-12)
-    assert ds.depth[-1, 90] > 1e-4 and system_imbalance(ds) < 1e-13
+    np.testing.assert_allclose(ds.depth.mean("x"), 0.2 * 0.3333 * ds.t, rtol=rounding)
+    assert ds.depth[-1, 90] > 1e-4 and system_imbalance(ds) < rounding
 
 
 def test_a_sink_that_takes_more_than_there_is_says_when():
@@ -64,3 +71,30 @@ def test_a_sink_that_takes_more_than_there_is_says_when():
         ValueError, match=r"depth falls below zero at x = .* by t = 0\.25.*source removes more"
     ):
         solve({"depth": 1, "velocity": 0}, ShallowWater(), "godunov", source={"depth": -4}, cells=20)
+
+
+def test_a_flood_that_comes_after_a_long_wait():
+    inlet = {"depth": Value([0, 1000], [0, 1]), "velocity": 2}
+    ds = solve(
+        {"depth": 0, "velocity": 0},
+        ShallowWater(1),
+        "eno",
+        cells=40,
+        times=[1000.2],
+        boundary=(inlet, "closed"),
+    )
+    assert ds.depth.mean() == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("muscl", 1.8), ("eno", 2.7)])
+def test_a_smooth_inflow_keeps_the_order(scheme, order):
+    def wave(x, t=0.0):
+        return 1 + 0.1 * np.sin(2 * np.pi * (x - 2 * t))
+
+    def error(cells):
+        gas = {"velocity": 2, "pressure": 1}
+        ends = gas | {"density": lambda t: wave(0, t)}, "extrapolate"
+        ds = solve(gas | {"density": wave}, Euler(), scheme, cells=cells, times=[0.3], boundary=ends)
+        return abs(ds.density[-1] - averages(lambda x: wave(x, 0.3), cells))[: cells // 2].mean()
+
+    assert np.log2(error(100) / error(200)) > order

@@ -24,9 +24,6 @@ Linear = Callable[[Vector], Vector]
 Sounds = tuple[Field, Field] | None
 """The speeds of sound on the two sides of a face, near enough, if they are known already."""
 
-SLOW = 1e-18
-"""A wave at least this slow runs each way from a face, so that no width between waves is zero."""
-
 
 def same(change: Vector) -> Vector:
     return change
@@ -88,7 +85,7 @@ class Equations(Flux):
     """The parameters that may vary along x."""
 
     _: dataclasses.KW_ONLY
-    floor: Any = derived(1e-37)
+    floor: Any = derived(1e-300)
     typical_speed: Any = derived(1.0)
     spans: Any = derived(())
     sizes: Any = derived(())
@@ -165,6 +162,11 @@ class Equations(Flux):
         """The flat index of the first state at which the equations make no sense, and why."""
         return None
 
+    @property
+    def crawl(self) -> Field:
+        """A wave at least this fast runs each way from a face, so that no width between waves is zero."""
+        return 1e-18 * self.typical_speed
+
     def amount(self, first: Field) -> Field:
         """The first component of q or of w, kept from zero. It is the same operand for both, so work is shared."""
         if (
@@ -193,8 +195,8 @@ class Equations(Flux):
         return self.from_named(rest | dict(given))
 
     def closed(self, side: int, inner: Vector) -> Vector:
-        """w outside a closed end, from that within."""
-        return inner * self.mirror
+        """w outside a closed end, from that within, for equations with no `mirror`."""
+        raise NotImplementedError
 
     def primitive(self, q: Sequence[Field]) -> Vector:
         """w, which is physical even where q is not quite."""
@@ -250,7 +252,7 @@ class Equations(Flux):
 
     def hll(self, a: Vector, b: Vector, least: Field, most: Field) -> Vector:
         """The flux if one state lies between two waves of these speeds (Harten, Lax and van Leer 1983)."""
-        least, most = ops.minimum(least, -SLOW), ops.maximum(most, SLOW)
+        least, most = ops.minimum(least, -self.crawl), ops.maximum(most, self.crawl)
         inverse = 1 / (most - least)
         from_left, from_right = self.passing(a, least), self.passing(b, most)
         return (most * inverse) * from_left - (least * inverse) * from_right

@@ -12,7 +12,7 @@ from ...core import tensors
 from ...trace import ops
 from ...trace.ops import Field
 from ...trace.vector import Vector
-from .base import SLOW, Equations, Sounds, Waves, derived, power_of_two
+from .base import Equations, Sounds, Waves, derived, power_of_two
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Euler(Equations):
         return Vector.of(m, m * u + p, (energy + p) * u)
 
     def sound(self, w: Vector) -> Field:
-        return ops.sqrt(ops.maximum(self.gamma * w[2] * self._volume(w[0]), SLOW**2))
+        return ops.sqrt(ops.maximum(self.gamma * w[2] * self._volume(w[0]), self.crawl**2))
 
     def signals(self, w: Vector) -> tuple[Field, Field]:
         return w[1] - self.sound(w), w[1] + self.sound(w)
@@ -112,9 +112,9 @@ class Euler(Equations):
         least, most = ops.minimum(a[1], b[1]) - c, ops.maximum(a[1], b[1]) + c
         left, right = a[0] * (a[1] - least), b[0] * (most - b[1])  # the mass that each wave takes in
         push = a[2] - b[2] + left * a[1] + right * b[1]
-        contact, on_left = push / ops.maximum(left + right, 1e-37), push >= 0
+        contact, on_left = push / ops.maximum(left + right, self.floor * self.typical_speed), push >= 0
         rho, u, p = ops.where(on_left, a, b)
-        speed = ops.where(on_left, ops.minimum(least, -SLOW), ops.maximum(most, SLOW))
+        speed = ops.where(on_left, ops.minimum(least, -self.crawl), ops.maximum(most, self.crawl))
         # The wave's speed times the share by which it compresses the gas.
         packed = speed * (contact - u) / (speed - contact)
         m, more = rho * u, rho * packed

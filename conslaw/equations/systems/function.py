@@ -142,7 +142,7 @@ class System(Equations):
     def scales(self, q: Vector, speed: np.ndarray, epsilon: float) -> dict[str, Any]:
         ranges = np.array([np.maximum(np.ptp(own, axis=1), 1e-3 * np.abs(own).max(axis=1)) for own in q])
         scales = {"spans": ranges, "sizes": np.abs(list(q)).max(axis=2)}
-        return {
+        return {"typical_speed": power_of_two(speed)} | {
             name: tuple(power_of_two(np.where(own > 0, own, own.max(axis=0)))) for name, own in scales.items()
         }
 
