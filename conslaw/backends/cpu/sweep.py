@@ -129,7 +129,7 @@ class _Loop:
                 scalars[k] = single.node(self.graph, k, self.fused, scalars.__getitem__)
         self.scalars = scalars
         # LLVM spends two instructions on a maximum with zero, if it can see that it is zero.
-        self.zero = self.emit.splat(self.b.fmul(self.step[0], single.constant(0.0)))
+        self.zero = self.emit.splat(self.b.sitofp(self.b.lshr(self.cells, I64(63)), single.type))
         self.rows = {node.data: self._address(node.data) for node in self.graph.nodes if node.op == "row"}
         seldom = set(scalars) - self.offsets.always
         self.uniform = {k: self._splat(k) for k in scalars if k not in seldom}
