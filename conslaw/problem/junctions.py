@@ -36,12 +36,14 @@ class Feedback(NamedTuple):
     """ALINEA in continuous time: a meter's rate grows by `gain` (`target` - density) in each unit of time.
 
     The density is that of the cell after the merge, or of a queue before it, scaled by their critical densities.
-    The rate stays between `least` and the ramp's cap.
+    The rate stays between `least` and the ramp's cap. A real meter starts each cycle from the flow that it
+    measured, so the rate also relaxes toward the ramp's flow, at `recall`: one over that cycle.
     """
 
     target: float
     gain: float
     least: float
+    recall: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

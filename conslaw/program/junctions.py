@@ -30,7 +30,8 @@ def gate_caps(flux: Flux, u: Field, read: Read, given: Collection[str]) -> tuple
     """The most that each gate lets the cell before it send, and the cell after it take."""
     sent = taken = read("gate")
     if "speed" in given:
-        sent = ops.minimum(sent, read("speed") * ops.maximum(u, 0.0))
+        speed = read("speed")  # No limit must let an entrance feed an empty road.
+        sent = ops.where(speed < 0.5 * OPEN, ops.minimum(sent, speed * ops.maximum(u, 0.0)), sent)
     if "queued" in given:
         taken = ops.minimum(taken, ops.where(_congested(flux, u), read("queued"), OPEN))
     return sent, taken
@@ -77,6 +78,8 @@ def after_step(flux: Flux, state: State, flows: Flows, ratio: Field, dx: Field, 
         u, (before,), (after,) = state[0], flux.at(0.5).sonic_points, flux.at(-0.5).sonic_points
         queue = ops.where(_congested(flux, u), u / before * shift(after + 0 * u, 1), 0.0)
         seen = ops.maximum(shift(u, 1), queue)
+        unused = ops.maximum(read("meter") - state[HELD] - flows.entering, 0.0)
         held = state[HELD] + (ratio * dx) * read("gain") * (seen - read("target"))
+        held = held + ops.minimum((ratio * dx) * read("recall"), 1.0) * unused
         rows.append(ops.clip(held, 0.0, ops.maximum(read("meter") - read("least"), 0.0)))
     return tuple(rows)

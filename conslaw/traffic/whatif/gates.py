@@ -19,6 +19,7 @@ from .layout import Layout
 from .tables import Timetable
 
 _TARGET = 0.95  # of the critical density
+_CYCLE = 60.0  # Seconds.
 _NARROWER = 1 - 1e-9
 Ramps = tuple[problem.OnRamp | problem.OffRamp, ...]
 
@@ -129,6 +130,8 @@ def _on_ramp(plan: Plan, ramp: OnRamp, edge: int, layout: Layout, run: Run, fact
     feedback = None
     if (rule := ramp.feedback) is not None:
         target = _TARGET * road.flux.critical[after] if rule.target is None else rule.target * lanes
-        feedback = problem.Feedback(float(target), rule.gain / lanes, rule.least)
+        feedback = problem.Feedback(
+            float(target), rule.gain / lanes, rule.least, 1 / _CYCLE if plan.amounts.real else 0.0
+        )
     priority = most / (most + road.capacity[before]) if ramp.priority is None else ramp.priority
     return problem.OnRamp(edge, _series(ramp.demand, run, factor), cap, float(priority), feedback)

@@ -95,6 +95,13 @@ def test_alinea_holds_its_target_and_saves_the_capacity_that_a_queue_would_lose(
     assert rate(floor.ramp_total[:, 0], 1200, 1800) == pytest.approx(300)
 
 
+def test_alinea_is_ready_for_a_peak_after_hours_of_light_demand():
+    road = Road("10 km", Triangular(25, -5, 140), lanes=2, capacity_drop=0.1)
+    ds = steady(road.with_on_ramp("8 km", {0: 200, 3600: 1200}, meter=Alinea()), duration=5400)
+    assert float(queue_length(ds).sel(t=slice(1800, None)).max()) == 0
+    assert rate(ds.outflow, 4800, 5400) == pytest.approx(0.95 * 4200, rel=1e-3)
+
+
 def test_alinea_moves_at_its_gain():
     road = ROAD.with_on_ramp("8 km", 1200, meter=Alinea(target=10, gain=1, most=450))
     total = steady(road, duration=600).ramp_total[:, 0]  # The density is 20, and 1 more for each 180 veh/h.

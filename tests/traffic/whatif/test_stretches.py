@@ -113,7 +113,6 @@ def test_a_limit_for_the_whole_run_is_a_section():
     assert discharge(timed, 800, 900) == pytest.approx(3600, rel=1e-6)
 
 
-@pytest.mark.xfail(reason="a gate with no speed limit passes nothing from an empty cell")
 def test_a_limit_from_the_very_start_lets_traffic_in():
     ds = ROAD.with_speed_limit(0, to="2 km", limit=45).simulate(demand=1800, duration=600, cells=60)
     assert float(ds.inflow[-1]) == pytest.approx(300)
