@@ -253,6 +253,7 @@ def test_matrices_read_like_long_tables(write, files, stated):
         ("a", "time,8.5 km,9 km", "must say flow, speed or occupancy"),
         ("density", "time,8.5 km,9 km", "holds density"),
         ("flow", "time,8.5 km,9 km", "flow_unit="),
+        ("flow per lane (vph)", "time,8.5 km,9 km", "flows per lane"),
         ("flow and speed", "time,8.5 km,9 km", "must say flow, speed or occupancy"),
         ("counts", "time,8.5,9", "add the table that places the stations, or state length_unit="),
         ("a", "time,1 km speed (mph),2 km speed (km/h)", "several units"),

@@ -183,3 +183,10 @@ def test_a_fault_after_many_plain_rows_names_its_line(tmp_path, late, fault):
     (tmp_path / "a.csv").write_text(f"id,t,x\n{rows}{late}\n")
     with pytest.raises(ValueError, match=f"line 60002.*{fault}"):
         read_trajectories(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late(tmp_path, encoding):
+    rows = "".join(f"1,{t},{20 * t}\n" for t in range(9000))
+    (tmp_path / "a.csv").write_text(f"id,t,x\n{rows}Müller,0,0\n", encoding=encoding)
+    assert set(read_trajectories(tmp_path / "a.csv").vehicle) == {"1", "Müller"}

@@ -33,7 +33,8 @@ def melted(table: Table, roles: dict[str, int]) -> Rows:
     across = {"time": text_fields.axis(heads, table, where)} if times else _stations(heads, table, where)
     found = {key: _spread(rows[key], np.tile(np.arange(count), len(body))) for key in lead if key in rows}
     found |= {key: _spread(head, np.repeat(np.arange(len(body)), count)) for key, head in across.items()}
-    about = (table.names[0], table.titles, table.path.stem)
+    stated = [cell for j in table.by_role("quantity").values() for cell in {*table.sample(j)}]
+    about = (" ".join(stated), table.names[0], table.titles, table.path.stem)
     said = [names.measure(f"({rows[j].unit})", table.names[j], *about) for j in body]
     for kind, unit in {*said}:
         if kind not in ("flow", "speed", "occupancy") or kind in found:

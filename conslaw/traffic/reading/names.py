@@ -112,7 +112,10 @@ def measure(*texts: str) -> tuple[str, str | None]:
     kind, whole = next(filter(None, (quantity(text)[0] for text in clear)), ""), "\n".join(texts)
     found = map(units.find, re.findall(r"[(\[](.*?)[)\]]", whole) + _RATE.findall(whole))
     counted = "vehicles" if kind == "flow" and re.search(r"\b(count|volume)s?\b", whole) else None
-    return kind, next((unit.name for unit in found if unit and unit.kind == kind), counted)
+    by_lane = kind == "flow" and bool(re.search(r"(per|/|each) ?lane", whole))
+    return kind, next(
+        (u.by_lane(by_lane).name for u in found if u and u.kind == kind), None if by_lane else counted
+    )
 
 
 def bare(name: str) -> str:

@@ -6,6 +6,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -63,40 +64,54 @@ def binary(path: Path) -> Iterator[IO[bytes]]:
             raise ValueError(f"{path} is a damaged gzip file: {error}") from None
 
 
-@contextlib.contextmanager
-def text(path: Path) -> Iterator[IO[str]]:
-    """The file's lines, whatever its encoding and line ends."""
+def _detect(sample: bytes) -> str | None:
+    return chardet.detect(sample[:65536].rstrip(b"\0").translate(_AS_LETTERS), include_encodings=_ENCODINGS)[
+        "encoding"
+    ]
+
+
+def encoding(path: Path, lined: bool = True) -> str:
+    """The encoding of the first bytes that are not plain ASCII. This skims the file, so it also checks its size."""
+    odd = b""
     with binary(path) as stream:
-        head = stream.read(65536).rstrip(b"\0").translate(_AS_LETTERS)
-        if not (encoding := chardet.detect(head, include_encodings=_ENCODINGS)["encoding"]):
-            raise ValueError(f"{path} is not text, .xlsx, NumPy, NetCDF or XML; export it as CSV")
-        stream.seek(0)
-        with io.TextIOWrapper(stream, encoding, errors="replace") as letters:
-            yield letters
+        while block := stream.read(LONGEST):
+            if lined and len(block) == LONGEST and not (b"\n" in block or b"\r" in block):
+                raise ValueError(f"{path} has a line of over {LONGEST:,} bytes, so it is not a table")
+            check_packing(path, stream.tell(), getattr(stream, "fileobj", stream).tell())
+            if not odd and (not block.isascii() or (stream.tell() <= LONGEST and b"\0" in block[:100])):
+                odd = block[len(re.split(rb"[\0\x80-\xff]", block, maxsplit=1)[0]) // 1024 * 1024 :]
+    return _detect(odd) or "cp1252" if odd else "ascii"
 
 
-def lines(path: Path) -> Iterator[str]:
-    with text(path) as stream:
+@contextlib.contextmanager
+def text(path: Path, known: str | None = None) -> Iterator[IO[str]]:
+    """The file's lines, whatever its line ends, and whatever its encoding unless that is `known`."""
+    with (
+        binary(path) as stream,
+        io.TextIOWrapper(stream, known or encoding(path), errors="replace") as letters,
+    ):
+        yield letters
+
+
+def lines(path: Path, known: str) -> Iterator[str]:
+    with text(path, known) as stream:
         yield from stream
 
 
 def form(path: Path) -> str:
-    """Tell "netcdf", "numpy", "workbook", "xml" and "text" apart by the first bytes, and check the size."""
+    """Tell "netcdf", "numpy", "workbook", "xml" and "text" apart by the first bytes."""
     with binary(path) as stream:
-        head = stream.read(8)
+        head = stream.read(65536)
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", b"\x93NUMPY")):
-        return "numpy" if b"NUMPY" in head else "netcdf"
+        return "numpy" if b"NUMPY" in head[:8] else "netcdf"
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _archive(path)
-    with text(path) as letters:
-        if not (start := letters.read(4096)).strip() and len(start) < 4096:
-            raise ValueError(f"{path} is empty")
-    xml = start.lstrip().startswith(("<?xml", "<!", "<fcd"))
-    with binary(path) as stream:  # To skim text is far quicker than to read it.
-        while block := stream.read(LONGEST):
-            if len(block) == LONGEST and not (xml or b"\n" in block or b"\r" in block):
-                raise ValueError(f"{path} has a line of over {LONGEST:,} bytes, so it is not a table")
-            check_packing(path, stream.tell(), getattr(stream, "fileobj", stream).tell())
+    if not (found := _detect(head)):
+        raise ValueError(f"{path} is not text, .xlsx, NumPy, NetCDF or XML; export it as CSV")
+    if not (start := head.decode(found, "replace").lstrip()) and len(head) < 65536:
+        raise ValueError(f"{path} is empty")
+    if xml := start.startswith(("<?xml", "<!", "<fcd")):
+        encoding(path, lined=False)
     return "xml" if xml else "text"
 
 

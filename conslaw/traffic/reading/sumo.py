@@ -47,7 +47,7 @@ def read(stated: Stated, table: Table | None) -> Rows:
 
 def _csv(table: Table) -> Records:
     keys = [names.plain(name).removeprefix("vehicle").removeprefix("timestep") for name in table.names]
-    for line, row in table.data(table.lines(), table.layout.start):
+    for line, row in table.data(table.lines(table.layout.start), table.layout.start):
         found = {key: cell.strip().replace(",", ".") for key, cell in zip(keys, row, strict=True) if cell}
         if found.get("id"):
             yield line, found.get("time", ""), found

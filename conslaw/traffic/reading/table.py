@@ -31,7 +31,8 @@ class Table:
             raise ValueError(f"{self.path} is not a table; it must be CSV, text or .xlsx")
         book = workbook.sheet(self.path, self.select.pop("sheet", None)) if form == "workbook" else None
         sheet, self._lines, self.notes = book or ("", [], "")
-        self.layout = layout.find(self._lines or source.lines(self.path), self.path, stated.columns.values())
+        self._encoding = "" if book else source.encoding(self.path)
+        self.layout = layout.find(self.lines(1), self.path, stated.columns.values())
         self.titles = f"{sheet}\n{self.layout.titles}"
         self.mark = stated.decimal or cells.decimal_mark(c for row in self.layout.sample for c in row[:100])
         self.name(self.layout.names)
@@ -106,7 +107,11 @@ class Table:
 
     def _blocks(self, wanted: dict[Any, int], marks: dict[Any, str | None]) -> Iterator[tuple[Any, Any]]:
         """Some lines at a time, with their columns. NumPy reads them for as long as they are quite plain."""
-        start, rest, size = self.layout.start, self.lines(), max(200, _BLOCK_CELLS // len(wanted))
+        start, rest, size = (
+            self.layout.start,
+            self.lines(self.layout.start),
+            max(200, _BLOCK_CELLS // len(wanted)),
+        )
         figures, labels = {wanted[key] for key in marks}, {wanted[key] for key in wanted.keys() - marks}
         plain = {*marks.values()} == {"."} and not figures & labels
         kinds = {j: "O" if any(cell[5:] for cell in self.sample(j)) else "S8" for j in {0, *labels}}
@@ -189,9 +194,8 @@ class Table:
             return next((mark for mark in ",." if all(mark in cell for cell in sample)), None)
         return None if any("," in cell for cell in sample) else "."
 
-    def lines(self) -> Iterator[str]:
-        """The text from the first row of data."""
-        return itertools.islice(self._lines or source.lines(self.path), self.layout.start - 1, None)
+    def lines(self, start: int) -> Iterator[str]:
+        return itertools.islice(self._lines or source.lines(self.path, self._encoding), start - 1, None)
 
     def data(self, lines: Iterable[str], start: int) -> Iterator[layout.Row]:
         """Each row at the table's width, without blank lines, comments, totals, notes or repeated headers."""

@@ -52,18 +52,19 @@ def read_trajectories(
     if keep.size == 0:
         raise ValueError(f"{file} has no row with a vehicle, a time and a position")
     gaps = named.size - keep.size
-    rank, times = pd.factorize(time.values[keep], sort=True, size_hint=1)  # One key sorts faster than two.
-    keep = keep[np.argsort(vehicle.values[keep] * times.size + rank)]
+    for key in (pd.factorize(time.values, sort=True, size_hint=1)[0], vehicle.values):
+        keep = keep[
+            np.sort(key[keep] << 32 | np.arange(keep.size)) & 0xFFFFFFFF
+        ]  # Far faster than an argsort.
     code, t, x = vehicle.values[keep], time.values[keep], position.values[keep]
     seconds = axes.size("time", replace(time, values=t), stated)
     x = x * axes.size("length", position, stated)
     t = ((t - t.min()) * seconds).round(6) if time.moments or t.min() * seconds > 1e8 else t * seconds
     repeated = (code[1:] == code[:-1]) & (t[1:] == t[:-1])
     for first in np.flatnonzero(repeated & (np.abs(np.diff(x)) > 1e-6)):
-        earlier, later = sorted(keep[first : first + 2])
         raise ValueError(
-            f"{time.where(later)} puts vehicle {vehicle.labels[code[first]]} somewhere else than "
-            f"{time.where(earlier).rpartition(', ')[2]} does, at the same time. Choose one recording with "
+            f"{time.where(keep[first + 1])} puts vehicle {vehicle.labels[code[first]]} somewhere else than "
+            f"{time.where(keep[first]).rpartition(', ')[2]} does, at the same time. Choose one recording with "
             "select=, or name a finer time column with columns={'time': ...}"
         )
     known = all((time_unit or time.unit or time.moments, length_unit or position.unit))
