@@ -83,17 +83,22 @@ def fundamental_diagram(
     )
 
 
+def typical(values: np.ndarray) -> float:
+    """The median of an even sample of `values`."""
+    return float(np.median(values[:: 1 + values.size // 100_000]))
+
+
 def connected(vehicle: np.ndarray, t: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Whether each record, sorted by vehicle and time, is on the same trip as the next."""
     pause = np.diff(t)
     same = (vehicle[1:] == vehicle[:-1]) & (pause > 0)
-    longest = max(_SILENCE, 10 * np.median(pause[same])) if same.any() else 0.0
+    longest = max(_SILENCE, 10 * typical(pause[same])) if same.any() else 0.0
     return same & (pause <= longest) & (np.diff(x) > -JUMP_BACK)
 
 
 def _doubt_sample(segments: np.ndarray, t: np.ndarray, x: np.ndarray) -> None:
     """Warn if slow vehicles are mostly alone on the road, which they are when only some are tracked."""
-    step = max(5.0, np.median(np.diff(t)[segments]))  # Seconds between looks at the whole road.
+    step = max(5.0, typical(np.diff(t)[segments]))  # Seconds between looks at the whole road.
     at = segments[(np.diff(np.floor(t / step)) > 0)[segments]]
     moment = np.floor(t[at + 1] / step) * step
     speed = (x[at + 1] - x[at]) / (t[at + 1] - t[at])
@@ -177,6 +182,10 @@ class _Boxes:
         size = max(_BLOCK, min(self.shape[0] * self.shape[1], 500_000))  # Each block also sweeps every box.
         for first in range(0, self.segments.size, size):
             at = self.segments[first : first + size]
+            t0, t1, x0, x1 = (values[ends] for values in (self.t, self.x) for ends in (at, at + 1))
+            whole = ((row := np.floor(t0)) == np.floor(t1)) & (row >= 0) & (row < self.shape[0])
+            yield row[whole].astype(np.int64), t0[whole], t1[whole], x0[whole], x1[whole]
+            at = at[~whole]
             source, row, begin, end = _cut(self.t[at], self.t[at + 1], self.shape[0])
             at = at[source]
             yield (

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tracks import JUMP_BACK, connected
+from ..tracks import JUMP_BACK, connected, typical
 from . import axes, cells, names, source, sumo
 from .stated import Stated
 from .table import Rows, Table, check_one_way
@@ -53,9 +53,8 @@ def read_trajectories(
         raise ValueError(f"{file} has no row with a vehicle, a time and a position")
     gaps = named.size - keep.size
     for key in (pd.factorize(time.values, sort=True, size_hint=1)[0], vehicle.values):
-        keep = keep[
-            np.sort(key[keep] << 32 | np.arange(keep.size)) & 0xFFFFFFFF
-        ]  # Far faster than an argsort.
+        packed = key[keep] << 32 | np.arange(keep.size)  # These sort far faster than an argsort does.
+        keep = keep[np.sort(packed) & 0xFFFFFFFF]
     code, t, x = vehicle.values[keep], time.values[keep], position.values[keep]
     seconds = axes.size("time", replace(time, values=t), stated)
     x = x * axes.size("length", position, stated)
@@ -123,7 +122,7 @@ def _one_way(code: np.ndarray, t: np.ndarray, x: np.ndarray, stated: Stated, kno
     if not same.any():
         raise ValueError(f"{path} has one record for each vehicle, so no trajectories; check columns=")
     moves = np.diff(x)
-    speed = np.median(np.abs(moves[same]) / np.diff(t)[same])
+    speed = typical(np.abs(moves[same]) / np.diff(t)[same])
     if not speed <= _FASTEST:
         doubt = f"{path}: vehicles typically move at {3.6 * speed:.4g} km/h"
         if not known:
