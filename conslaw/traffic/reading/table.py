@@ -117,7 +117,7 @@ class Table:
         kinds = {j: "O" if any(cell[5:] for cell in self.sample(j)) else "S8" for j in {0, *labels}}
         kinds |= dict.fromkeys(figures, "f8")
         while (
-            (texts := [*itertools.islice(rest, 16 * size)]) and plain and (block := self._plain(texts, kinds))
+            (texts := [*itertools.islice(rest, 8 * size)]) and plain and (block := self._plain(texts, kinds))
         ):
             yield np.arange(start, start := start + len(texts)), block
         rows = self.data(itertools.chain(texts, rest), start)
