@@ -81,6 +81,13 @@ def test_a_saved_road_runs_as_it_did(tmp_path, road, units):
     assert loaded.title == "<$>" and first.count("[[") == second.count("[[")
 
 
+def test_a_road_is_saved_in_the_units_of_its_length(tmp_path):
+    road = Road("2 mi", Lane(2000, "65 mph"))
+    for units, words in ((None, ('"2 mi"', '"65 mph"')), ("metric", ('"3.218688 km"', '"104.60736 km/h"'))):
+        save_scenario(road, tmp_path / "a.toml", units=units)
+        assert all(word in (tmp_path / "a.toml").read_text() for word in words)
+
+
 def test_a_file_adds_to_its_base_and_changes_or_removes_what_it_names(load):
     scenario = load(
         'base = "base.toml" / [run] / until = "08:00" / [[on_ramp]] / name = "Elm" / meter = 300 / '

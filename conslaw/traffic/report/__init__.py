@@ -31,7 +31,7 @@ def write_report(
             `calibrate_corridor` gives a report of the fit, with what was measured beside what is modelled.
         before: What to compare it with, over the same period; by default, a scenario's base. A `Road` takes
             its mileposts, units, notes and warnings from this.
-        units: "metric" or "us"; by default, those of the stations or the scenario, and else metric.
+        units: "metric" or "us"; by default, those of the stations, the scenario or the road's length.
 
     Returns:
         The report's key figures, a row for each.

@@ -104,7 +104,9 @@ def _speeds(fit: CorridorFit) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The edges of intervals of five minutes or more, and the speeds over those and the stations, by their x."""
     t, sides = fit.stations["t"].values, {"Measured": fit.stations, "Modelled": fit.modelled}
     many, end = max(round(300 / (t[1] - t[0])), 1), 2 * t[-1] - t[-2]
-    speeds = {name: side["speed"].sortby("x").transpose("t", ...).to_pandas() for name, side in sides.items()}
+    speeds = {
+        name: pd.DataFrame(side["speed"].sortby("x").transpose("t", ...)) for name, side in sides.items()
+    }
     means = {
         name: speed.groupby(np.arange(t.size) // many).mean().to_numpy() for name, speed in speeds.items()
     }

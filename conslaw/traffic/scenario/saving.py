@@ -36,7 +36,7 @@ def save_scenario(
     Args:
         road: A `Road`, a `Scenario`, or the result of `calibrate_corridor`. The last is written on its stations'
             mileposts and clock, with its notes and warnings, and with its figures rounded to be read.
-        units: "metric" or "us"; by default, those of the stations or the scenario, and else metric.
+        units: "metric" or "us"; by default, those of the stations, the scenario or the road's length.
     """
     scenario, target = as_scenario(road, title, units), files.check_writable(path)
     page, tables = tomlkit.document(), typed(scenario, rounded=isinstance(road, CorridorFit))
@@ -78,6 +78,7 @@ def typed(scenario: Scenario, rounded: bool) -> dict[str, Any]:
         tables[kind] = [({"name": name} if name else {}) | values for values, name in pairs]
     if tables["road"].get("density_unit", "") is None:  # There are no units to spell.
         return tables | {"road": tables["road"] | {"density_unit": "none"}}
+    tables["road"]["length"] = Amounts(True).read("length", tables["road"]["length"], "length")
     start, origin = tables["run"].get("start"), tables["road"].get("origin", 0.0)
     clock = read_moment("start", start, Amounts(True)).seconds if start and rounded else None
     write = _Typist(scenario.notation, origin, rounded, clock)

@@ -89,8 +89,11 @@ def as_scenario(subject: Any, title: str | None = None, system: str | None = Non
             found = replace(
                 found, notation=Notation("us" if unit.name in ("mi", "ft") else "metric", zero, sign)
             )
-    elif isinstance(subject, Road | Scenario):
-        found = subject if isinstance(subject, Scenario) else Scenario(subject)
+    elif isinstance(subject, Road):
+        miles = str(subject.as_dict()["road"]["length"]).endswith("mi")
+        found = Scenario(subject, notation=Notation("us" if miles else "metric"))
+    elif isinstance(subject, Scenario):
+        found = subject
     else:
         raise TypeError(
             f"give a Road, a Scenario or the result of calibrate_corridor; got {type(subject).__name__}"
