@@ -22,6 +22,7 @@ from .base import Flux, describe_varying
 
 STATIC = {"static": True}
 _STATE = Expr("row", data=0)
+_COEFFICIENT = Graph.record([Expr("scalar", data=0)])
 
 
 def required_names(function: Callable[..., Any]) -> list[str]:
@@ -85,7 +86,7 @@ class Term(Flux):
     @classmethod
     def plain(cls, coefficient: Any, label: Any) -> Self:
         """The term that is one coefficient."""
-        return cls(Graph.record([Expr("scalar", data=0)]), label, (coefficient,))
+        return cls(_COEFFICIENT, label, (coefficient,))
 
     @classmethod
     def of(

@@ -29,7 +29,8 @@ def check_sides(sides: tuple[Side, Side], equations: Equations) -> None:
             example = ", ".join(f"{name!r}: ..." for name in equations.names)
             raise TypeError(
                 f"the {where} boundary of a system must be 'extrapolate', 'closed' or a dict of the state outside, "
-                f"as in {{{example}}}. Each entry is a number, a Value or a function of t"
+                f"as in {{{example}}}. Each entry is a number, a Value or a function of t; "
+                "a Flow is for scalar laws"
             )
 
 

@@ -171,7 +171,9 @@ class BuiltIn(Scheme):
     def describe(self) -> dict[str, Any]:
         names = {"engquistosher": "engquist_osher", "laxfriedrichs": "lax_friedrichs"}
         name = type(self).__name__.lower()
-        return {"name": names.get(name, name)} | dataclasses.asdict(self)
+        return {"name": names.get(name, name)} | {
+            own.name: getattr(self, own.name) for own in dataclasses.fields(self)
+        }
 
     def accept_system(self, equations: Equations) -> Equations:
         return equations

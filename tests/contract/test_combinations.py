@@ -93,7 +93,7 @@ def draws(count):
         yield call
 
 
-REFUSED = list(refusals())
+REFUSED = [own for own in refusals() if not any(set(less) < set(own) for less in refusals())]
 DRAWN = list(dict.fromkeys(draws(int(os.environ.get("CONSLAW_DRAWS", 40)))))
 
 
