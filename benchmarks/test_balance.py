@@ -29,7 +29,7 @@ def test_a_source_or_a_varying_parameter(benchmark, request, scheme, term):
         )
     run = functools.partial(stepping, scheme, steps=STEPS[scheme])
     benchmark.pedantic(run(), rounds=1, warmup_rounds=1)
-    plain, other = best(run(), run(**TERMS[term]), rounds=5)
+    plain, other = best(run(), run(**TERMS[term]), rounds=15)
     benchmark.extra_info["ratio"] = other / plain
     assert other <= 1.5 * plain
 

@@ -21,9 +21,10 @@ Read = Callable[[str], Field]
 """Gives an input by its name. A series has its value in the middle of the step."""
 
 
-def _congested(flux: Flux, u: Field) -> Field:
-    """A cell that flows at capacity is not, whatever the rounding."""
-    return u > 1.001 * flux.at(0.5).sonic_points[0]
+def _congested(flux: Flux, u: Field, read: Read) -> Field:
+    """A cell that flows at capacity is not, whatever the rounding; nor is one that only keeps to a speed limit."""
+    own = flux.at(0.5)
+    return (u > 1.001 * own.sonic_points[0]) & (1.001 * own.value(u) < ops.minimum(read("speed"), 1e30) * u)
 
 
 def gate_caps(flux: Flux, u: Field, read: Read, given: Collection[str]) -> tuple[Field, Field]:
@@ -33,7 +34,7 @@ def gate_caps(flux: Flux, u: Field, read: Read, given: Collection[str]) -> tuple
         speed = read("speed")  # No limit must let an entrance feed an empty road.
         sent = ops.where(speed < 0.5 * OPEN, ops.minimum(sent, speed * ops.maximum(u, 0.0)), sent)
     if "queued" in given:
-        taken = ops.minimum(taken, ops.where(_congested(flux, u), read("queued"), OPEN))
+        taken = ops.minimum(taken, ops.where(_congested(flux, u, read), read("queued"), OPEN))
     return sent, taken
 
 
@@ -76,7 +77,7 @@ def after_step(flux: Flux, state: State, flows: Flows, ratio: Field, dx: Field, 
     if len(state) > HELD:
         # The queue of a full merge stands before it, where a detector after it would not see it.
         u, (before,), (after,) = state[0], flux.at(0.5).sonic_points, flux.at(-0.5).sonic_points
-        queue = ops.where(_congested(flux, u), u / before * shift(after + 0 * u, 1), 0.0)
+        queue = ops.where(_congested(flux, u, read), u / before * shift(after + 0 * u, 1), 0.0)
         seen = ops.maximum(shift(u, 1), queue)
         unused = ops.maximum(read("meter") - state[HELD] - flows.entering, 0.0)
         held = state[HELD] + (ratio * dx) * read("gain") * (seen - read("target"))

@@ -81,6 +81,12 @@ def test_gates_limit_the_speed_along_a_stretch():
     assert u == pytest.approx([0.1] * 10 + [0.2] * 20 + [0.1] * 10)
 
 
+def test_a_speed_limit_alone_is_no_queue():
+    """At half the speed, a flow of 0.15 is denser than the critical 0.2."""
+    gates = tuple(Gate(edge, ONCE, ONCE + OPEN, ONCE + 0.5, ONCE + 0.1) for edge in range(11, 31))
+    assert rates(road("godunov", gates=gates)) == pytest.approx([0.15, 0.15])
+
+
 def busy(scheme, demand=(0.3, 0.0), share=(0.1, 0.6), **settings):
     def sloped(values):
         return Series(np.array([0.0, 0.6]), np.array([values]), True)
