@@ -52,6 +52,7 @@ nav:
       - schemes.md
       - balance-laws.md
       - systems.md
+      - combinations.md
       - exact.md
       - scale.md
       - cuda.md

@@ -113,10 +113,8 @@ def read_machine(backend: Any, threads: Any) -> tuple[str, int | None]:
 def runner(problem: Problem, backend: str) -> Callable[..., Solution]:
     """The function of the problem, the threads and the report that solves it."""
     exact = isinstance(problem.scheme, LaxHopf)
-    if exact and problem.is_system:
-        solve = importlib.import_module("conslaw.exact.systems").solve
-        return lambda *_: Solution(*solve(problem))
-    return importlib.import_module(f"conslaw.{'exact' if exact else 'backends'}.{backend}").run
+    module = f"exact.{'systems' if problem.is_system else backend}" if exact else f"backends.{backend}"
+    return importlib.import_module(f"conslaw.{module}").run
 
 
 def run(

@@ -176,8 +176,7 @@ def test_a_call_gives_the_answer_of_the_array_backend(call, monkeypatch):
         assert np.abs(gradient).max() > 0.1 and np.abs(gradient - run(call)[1]).max() < 100 * tolerance
 
 
-@pytest.mark.skipif(SIMULATED, reason="needs no device")
-@pytest.mark.parametrize("clash", REFUSED, ids=", ".join)
+@pytest.mark.parametrize("clash", REFUSED[:1] if SIMULATED else REFUSED, ids=", ".join)
 def test_a_refusal_names_what_does_not_go_together(clash):
     call = [next((name for name in clash if name in axis), next(iter(axis))) for axis in AXES]
     with pytest.raises((ValueError, TypeError)) as refusal:

@@ -106,7 +106,3 @@ def run(problem: Problem, threads: int | None, report: Report | None) -> Solutio
     with Team(min(threads or available_threads(), len(blocks)), len(blocks), report) as team:
         team.share(fill, blocks)
     return Solution(*out)
-
-
-def solve(problem: Problem) -> tuple[np.ndarray, ...]:
-    return tuple(run(problem, None, None).parts().values())
