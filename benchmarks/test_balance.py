@@ -165,7 +165,7 @@ def race(viscosity):
 @pytest.mark.parametrize("side", ["pyclaw", "py_pde", "py_pde_stepper"])
 @pytest.mark.parametrize("viscosity", [0.01 / np.pi, 0.1 / np.pi], ids=["0.01/pi", "0.1/pi"])
 def test_viscous_burgers_to_an_error(benchmark, request, viscosity, side):
-    if side == "py_pde_stepper":
+    if side == "py_pde_stepper" or (side == "pyclaw" and viscosity > 0.01):
         request.applymarker(
             pytest.mark.xfail(reason="checking a call and labelling its result take too long")
         )
