@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,6 +86,14 @@ def saved(random_model, tmp_path):
     model = random_model(lambda u: u**3, stencil=(4, 2), hidden=(7,), bounds=(0.0, 2.0))
     model.save(tmp_path / "model.nc")
     return model, tmp_path / "model.nc"
+
+
+@pytest.mark.parametrize("name", ["general", "recommended"])
+def test_the_stored_weights_of_format_2_keep_their_meaning(name):
+    model = load(Path(__file__).parents[1] / "formats" / "v2" / f"model-{name}.nc")
+    errors = conslaw_learn.evaluate([model, "weno"], "greenshields", 8, protocol="own")
+    ours, weno = errors.mse.mean("sample")
+    assert ours < weno / 8
 
 
 def test_a_loaded_model_gives_the_same_bits(saved):

@@ -85,15 +85,13 @@ def _across_inflections(u: Field, step: Step, per_pace: Field) -> tuple[Field, F
     spanned = total([where((low < point) & (point < high), 1.0, 0.0) for point in flux.inflections])
     front = (f_last - f_first) / where(spanned > 0, last - first, 1.0)
     behind, ahead = (shift(speed, -2) - front) * per_pace, (front - shift(speed, 3)) * per_pace
-    trust = where(
-        abs(behind) + abs(ahead) < 1e-3, 1.0, ops.clip(minimum(behind, ahead) * (1 / _CLEAR), 0.0, 1.0)
-    )
-    trust = where(spanned == 1, trust, 0.0)
+    closing = ops.clip(minimum(behind, ahead) * (1 / _CLEAR), 0.0, 1.0)
+    trust = where(spanned == 1, where(abs(behind) + abs(ahead) < 1e-3, 1.0, closing), 0.0)
     within = total(
         [where((step.lower < point) & (point < step.upper), 1.0, 0.0) for point in flux.inflections]
     )
     fan = (within > 0) & (shift(speed, 2) > shift(speed, -1))
-    half, courant = HALF_SLOPES["minmod"](*differences(u)), step.ratio * flux.speed(u)
+    half, courant = HALF_SLOPES["minmod"](*differences(u)), step.ratio * speed
     slopes = (1 - courant) * half, shift((1 + courant) * half, 1)
     left, right = (where(spanned > 1, 0.0, slope) for slope in slopes)
     return (spanned > 0) | fan, trust, (u + left, shift(u, 1) - right)
@@ -127,7 +125,7 @@ def _inputs(u: Field, low: Field, step: Step) -> tuple[list[Field], Field, Field
 
     jumps = around_face(jump, 5)
     bends = [own - drift * across for own, across in zip(around_face(rise, 5), jumps, strict=True)]
-    inputs = mirrored(jumps, rising) + mirrored(bends, 2 * rising * per_speed)[:4]
+    inputs = mirrored(jumps, rising) + mirrored(bends, 2 * rising * per_speed)[:4]  # the fifth follows
     inputs += mirrored([speed - drift for speed in speeds], per_speed)
     sonic = minimum(abs(f - low), abs(shift(f, 1) - low)) * (4 * per_size) * abs(per_speed)
     return [*inputs, drift * per_speed, sonic, 2 * step.ratio * pace], pace, rightward
@@ -164,9 +162,8 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     amount = trust * where(ahead < 0, -roughness, roughness)
     middle = between(left + steepen * amount, right - steepen * amount)
     (west, east), upwind, downwind = _one_sided(u, step), minimum(upwind, 1.0), minimum(downwind, 1.0)
-    pull = where(rightward, upwind, downwind) * (west - middle) + where(rightward, downwind, upwind) * (
-        east - middle
-    )
+    to_west, to_east = where(rightward, upwind, downwind), where(rightward, downwind, upwind)
+    pull = to_west * (west - middle) + to_east * (east - middle)
     onset = ops.clip(roughness * (step.inverse_span / _SMOOTH), 0.0, 1.0)
     corrected = middle + trust * onset * pull + push * amount * pace
     return ops.apply("where" if network.training else "patch", roughness > 0, corrected, between(*edges))
