@@ -20,6 +20,9 @@ CLASSICAL = ("lax_friedrichs", "godunov", "muscl", "eno", "weno_z", "weno", "dg"
 FEW = 16
 """The number of problems in the plots over many grids."""
 
+SOME = 200
+"""The number of problems for the models of the paper's form, which are slow."""
+
 # The finest grid of each scheme in the plot of error against time.
 _FINEST = dict.fromkeys(("lax_friedrichs", "godunov", "muscl"), 3200) | dict.fromkeys(SMALL_STEP, 400)
 
@@ -32,6 +35,7 @@ class Results:
     """
 
     paper: xr.Dataset
+    paper_form: xr.Dataset | None
     own: xr.Dataset
     convergence: xr.Dataset
     work: xr.Dataset
@@ -58,7 +62,8 @@ def measure(flux: str, samples: int) -> Results:
         for cells in (200, 400, 800, 1600, 3200)
     }
     return Results(
-        paper=evaluate(schemes | papers, flux, samples, protocol="paper", progress=False),
+        paper=evaluate(schemes, flux, samples, protocol="paper", progress=False),
+        paper_form=evaluate(papers, flux, min(samples, SOME), progress=False) if papers else None,
         own=evaluate(schemes, flux, samples, protocol="own", progress=False),
         convergence=_over_grids(flux, few, dict.fromkeys((50, 100, 200, 400, 800), refined), None),
         work=_over_grids(flux, few, timed, 200),

@@ -12,7 +12,7 @@ from pathlib import Path
 import xarray as xr
 
 from ..recipe import PAPER_FLUXES, PAPER_FORM
-from .measure import CLASSICAL, FEW, SMALL_STEP, Results, seconds_to_reach, win_rate
+from .measure import CLASSICAL, FEW, SMALL_STEP, SOME, Results, seconds_to_reach, win_rate
 
 _NONE = math.nan
 PUBLISHED = {
@@ -32,7 +32,7 @@ PUBLISHED = {
 _TRAINING = """\
 | training | the paper | ours |
 | --- | --- | --- |
-| time for one model | 35 to 50 minutes on an RTX 5000 GPU | TIMES processor seconds on one thread |
+| time for one model | 35 to 50 minutes on an RTX 5000 GPU | 145 to 175 processor seconds on one thread |
 | optimiser | Adam, at a rate from 1e-4 down to 1e-7 | SOAP, at a rate of 3e-3 that then falls, with clipped gradients |
 | batch | 256 to 2,000 | 8, for 1,500 updates |
 | problems | about 2,000 jumps, on up to 100 cells | 1,000 jumps, each with its reverse, on a ring of 128 cells |
@@ -101,9 +101,9 @@ def _unseen(gains: Mapping[str, list[float]]) -> str:
 
 
 def _paper_form(results: Mapping[str, Results]) -> str:
-    served = {flux: own for flux, own in results.items() if PAPER_FORM[0] in own.paper["scheme"]}
+    served = {flux: own for flux, own in results.items() if own.paper_form is not None}
     return (
-        _table(served, _errors("paper", "mse", True, PAPER_FORM))
+        _table(served, _errors("paper_form", "mse", True, PAPER_FORM))
         if served
         else "None ships for these fluxes."
     )
@@ -195,7 +195,7 @@ flux, and a limiter that reads the run's bounds follows.
 ## The paper's own models
 
 These have the paper's form: the network gives the flux from the states alone, and the update is clipped. This is
-their MSE at the paper step.
+their MSE at the paper step, on the first {min(samples, SOME)} problems.
 
 {_paper_form(results)}
 
