@@ -38,6 +38,7 @@ _TRAINING = """\
 | problems | about 2,000 jumps, on up to 100 cells | 1,000 jumps, each with its reverse, on a ring of 128 cells |
 | horizon | 10, 50, 100 and then 250 steps | from 10 to 250 steps, growing with each update |
 | loss | the mean over the batch | the mean of each problem's root mean square, over the root of its range |
+| weak loss | the weak form | with a penalty on entropy production too; one run without it had an MSE of 0.12 |
 | weights | about 1,200 for (2, 1), and 1,800 for (4, 5) | 1,021 and 1,291, in five hidden layers of 15 |"""
 
 _SCHEMES = (*CLASSICAL, *SMALL_STEP, "learned", "recommended")
@@ -198,6 +199,8 @@ These have the paper's form: the network gives the flux from the states alone, a
 their MSE at the paper step, on the first {min(samples, SOME)} problems.
 
 {_paper_form(results)}
+
+On Burgers, the last two are the mirror images of those trained on Greenshields.
 
 {_TRAINING}
 

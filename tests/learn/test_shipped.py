@@ -32,6 +32,15 @@ def test_the_models_on_the_papers_stencils_reach_the_papers_figures(flux):
     assert wide <= np.fmin(PUBLISHED["nfvm_4_5"][flux], narrow / 2)
 
 
+def test_the_supervised_models_of_the_papers_form_reach_its_figures(flux):
+    if flux not in PAPER_FORM_FLUXES:
+        with pytest.raises(ValueError, match="no shipped model"):
+            pretrained(flux, "paper_nfvm_2_1")
+        return
+    for name in ("nfvm_2_1", "nfvm_4_5"):
+        assert evaluate(pretrained(flux, f"paper_{name}"), flux, 8).mse.mean() <= PUBLISHED[name][flux]
+
+
 def test_the_general_and_the_recommended_model_have_a_tenth_of_wenos_error(flux):
     schemes = ["learned", pretrained(flux), "weno"]
     *ours, weno = evaluate(schemes, flux, 100, protocol="own").mse.mean("sample").values
