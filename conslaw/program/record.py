@@ -61,7 +61,7 @@ def _formulas(problem: Problem) -> tuple[Any, ...]:
         problem.confined,
         sloped_ramps(problem),
         problem.pace and problem.pace.fixed,
-        problem.viscosity and problem.periodic,
+        (problem.viscosity or problem.is_system) and problem.periodic,
     )
 
 

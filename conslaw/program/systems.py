@@ -54,6 +54,7 @@ class SystemStep(WholeStep):
         problem, equations = self.problem, self.flux
         assert problem.pace is not None
         self.ends = {k: end for k, end in enumerate((problem.left, problem.right)) if end is not None}
+        self.open_ends = [k for k in range(2) if not (problem.periodic or k in self.ends)]
         self.saved, self.has_source = len(equations.components), bool(problem.source or equations.reacts)
         # Friction is taken at the average state, which is physical where a node of a quadrature may not be.
         self.source_is_linear = problem.source is None

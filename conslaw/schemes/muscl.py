@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..trace.ops import Field, minimum, where
+from ..trace.ops import Field, minimum, shift, where
 from ..trace.vector import Vector
 from .base import HighOrder
 from .limiting import HALF_SLOPES, differences, unless_non_convex
@@ -59,5 +59,7 @@ class MUSCL(HighOrder):
         lifted = step.ratio * w[1] * bed
         left, right = left + on_first(lifted + bed, w), right + on_first(lifted - bed, w)
         wet = minimum(minimum(left[0], right[0]), w[0]) > equations.floor
+        for by, rise in ((-1, -rises[0]), (1, rises[1])):  # the level of a dry bank is not that of any water
+            wet = wet & ((rise < w[0]) | (shift(w[0], by) > 0.1 * w[0]))
         bed = where(wet, bed, 0.0)
         return Edges(where(wet, left, w), where(wet, right, w), -bed, bed, **known)

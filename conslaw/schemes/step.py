@@ -42,6 +42,9 @@ class Step:
     """Whether the scheme is to add a source, and whether its average is its value at the average state; whether
     there is viscosity; whether the flux jumps in x; and whether an end needs the edge states."""
 
+    open_ends: Sequence[int] = field(default=(), init=False)
+    """The sides at which a system is extrapolated."""
+
     bed: Field = field(default=None, init=False)
     """The height of a system's bottom, if it has one."""
 

@@ -165,3 +165,16 @@ def test_a_closed_road_keeps_its_vehicles_in_a_queue():
     )
     np.testing.assert_allclose(ds.density.mean("x"), 0.4, rtol=1e-13)
     np.testing.assert_allclose(ds.density[-1, [20, 110, 130, 199]], [0, 0, 1, 1], atol=1e-3)
+
+
+@over("scheme", ["godunov", "muscl", "eno", "weno"])
+def test_ripples_on_a_lake_do_not_grow_over_any_bottom_or_at_an_open_end(scheme):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 64)
+    steps, waves = (
+        np.repeat(rng.uniform(0, 1.2, (4, 8)), 8, 1),
+        0.6 + 0.5 * np.sin(rng.uniform(5, 40, (4, 1)) * x + 1),
+    )
+    bottom = np.vstack([rng.uniform(0, 1.3, (4, 64)), rng.uniform(0, 0.9, (4, 64)), steps, waves])
+    depth = np.maximum(1 - bottom, 0) * (1 + 1e-13 * rng.normal(size=bottom.shape))
+    ds = solve({"depth": depth, "velocity": 0}, ShallowWater(bottom=bottom), scheme, t_end=6, times=2)
+    assert abs(ds.discharge).max() < 1e-10

@@ -17,6 +17,9 @@ from ..step import Step
 
 Solver = Callable[[Any, Vector, Vector, Sounds], Vector]
 
+_NARROW = 4.0
+"""A face is narrow if the water beside it is so many times deeper than that above its sill."""
+
 
 class Edges(NamedTuple):
     """The primitive states at the left and right edges of each cell, and by how much the bed rises from its mean.
@@ -56,16 +59,22 @@ def on_first(amount: Field, model: Vector) -> Vector:
     return Vector([amount, *[0.0] * (len(model) - 1)])
 
 
-def lowered(edges: Edges, step: Step) -> tuple[Vector, Vector]:
-    """The states on the left and on the right of each face."""
+def lowered(edges: Edges, step: Any) -> tuple[Vector, Vector]:
+    """The states on the left and on the right of each face.
+
+    Slow water leaves an open end through no more depth than it has at its cell's other face. Else any flow there
+    would fill or drain that cell, and feed itself.
+    """
     a, b = edges.right, shift(edges.left, 1)
     if step.bed is None:
         return a, b
     rise = (shift(step.bed, 1) - step.bed) + (shift(edges.bed_left, 1) - edges.bed_right)
-    return (
-        Vector.of(ops.maximum(a[0] - ops.maximum(rise, 0.0), 0.0), a[1]),
-        Vector.of(ops.maximum(b[0] + ops.minimum(rise, 0.0), 0.0), b[1]),
-    )
+    drops = ops.minimum(Vector.of(ops.maximum(rise, 0.0), ops.maximum(-rise, 0.0)), (a[0], b[0]))
+    for side in step.open_ends:
+        (h, u), inner = (a, shift(drops[1], -1)) if side else (b, shift(drops[0], 1))
+        slow = ops.maximum(1 - u * u / (step.flux.g * step.flux.amount(h)), 0.0)
+        drops = step.at_end(side, ops.minimum(slow * inner, Vector.of(a[0], b[0])), drops)
+    return Vector.of(a[0] - drops[0], a[1]), Vector.of(b[0] - drops[1], b[1])
 
 
 def face_flux(solver: Solver, edges: Edges, step: Step) -> Vector:
@@ -75,9 +84,19 @@ def face_flux(solver: Solver, edges: Edges, step: Step) -> Vector:
 
 
 def thrusts(edges: Edges, step: Any) -> tuple[Vector, Vector]:
-    """The pressure's part of the flux at each cell's left and right face, as that cell sees it."""
-    a, b = lowered(edges, step)
-    return Vector.of(0.0, shift(step.flux.thrust(b[0]), -1)), Vector.of(0.0, step.flux.thrust(a[0]))
+    """The pressure's part of the flux at each cell's left and right face, as that cell sees it.
+
+    A bank that shuts most of a face pushes back as a wall would. Without that, ripples grow between banks.
+    """
+    equations, (a, b) = step.flux, lowered(edges, step)
+    opening = ops.maximum(a[0], b[0])
+
+    def reflected(w: Vector, opening: Field) -> Field:
+        sound = equations.sound(w) if edges.sound is None else edges.sound
+        return sound * w[1] * ops.maximum(w[0] - _NARROW * opening, 0.0)
+
+    west = shift(equations.thrust(b[0]), -1) + reflected(edges.left, shift(opening, -1))
+    return Vector.of(0.0, west), Vector.of(0.0, equations.thrust(a[0]) - reflected(edges.right, opening))
 
 
 def shared_thrust(edges: Edges, step: Any) -> Vector:

@@ -8,6 +8,7 @@ from ...trace import ops
 from ...trace.expr import Expr
 from ...trace.ops import Field, shift
 from ...trace.vector import Vector
+from ..limiting import differences
 from . import faces
 
 _KEPT = 0.1
@@ -15,6 +16,9 @@ _KEPT = 0.1
 
 _CALM = 20.0
 """1 / (1 - the Courant number), for the largest that steps aim at."""
+
+_RESOLVED = 0.1
+"""The greatest second difference of a bottom that counts as smooth, as a share of the depth."""
 
 _GENTLE = 0.01
 """A jump of this share moves the flux by three times as much at most, which `_CALM` times over is still safe."""
@@ -93,7 +97,8 @@ def limited(q: Vector, high: Vector, step: Any, edges: faces.Edges | None) -> Ve
 def scale(q: Vector, offsets: list[Vector], step: Any) -> Field:
     """The factor on a reconstruction that makes q plus each of its `offsets` physical (Zhang and Shu 2010).
 
-    Near a shore it is zero: the level of dry land is not that of any water.
+    Near a shore it is zero: the level of dry land is not that of any water. So it is where the grid does not
+    resolve the bottom, and at an open end with a bottom: ripples would grow there.
     """
     equations = step.flux
     bounds = equations.bounds(equations.primitive(q))
@@ -106,4 +111,8 @@ def scale(q: Vector, offsets: list[Vector], step: Any) -> Field:
     share = _seldom(~safe, share, 1.0)
     if step.bed is None:
         return share
-    return ops.where(nearby(nearby(Vector.of(-q[0])))[0] < -equations.floor, share, 0.0)
+    for side in step.open_ends:  # on both sides of its face
+        share = shift(step.at_end(side, 0.0, shift(step.at_end(side, 0.0, share), 1)), -1)
+    (back, ahead), (least,) = differences(step.bed), -nearby(nearby(Vector.of(-q[0])))
+    (bend,) = nearby(Vector.of(abs(ahead - back)))
+    return ops.where((least > equations.floor) & (bend < _RESOLVED * q[0]), share, 0.0)
