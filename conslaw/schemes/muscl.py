@@ -13,6 +13,9 @@ from .step import Step
 from .systems import positivity
 from .systems.faces import Edges, on_first
 
+_STILL = 0.1
+"""The share of its depth by which still water may differ in level from a neighbour."""
+
 
 @dataclass(frozen=True)
 class MUSCL(HighOrder):
@@ -59,7 +62,9 @@ class MUSCL(HighOrder):
         lifted = step.ratio * w[1] * bed
         left, right = left + on_first(lifted + bed, w), right + on_first(lifted - bed, w)
         wet = minimum(minimum(left[0], right[0]), w[0]) > equations.floor
-        for by, rise in ((-1, -rises[0]), (1, rises[1])):  # the level of a dry bank is not that of any water
-            wet = wet & ((rise < w[0]) | (shift(w[0], by) > 0.1 * w[0]))
+        # Still water beside a dry bank has no slope, whatever the limiter would make of the bank's height.
+        west, east = (abs(own + rise) for own, rise in zip(differences(w[0]), rises, strict=True))
+        bank = minimum(shift(w[0], -1), shift(w[0], 1)) < 0.1 * w[0]
+        wet = wet & ~(bank & (minimum(west, east) < _STILL * w[0]))
         bed = where(wet, bed, 0.0)
         return Edges(where(wet, left, w), where(wet, right, w), -bed, bed, **known)

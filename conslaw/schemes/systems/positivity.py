@@ -17,7 +17,7 @@ _KEPT = 0.1
 _CALM = 20.0
 """1 / (1 - the Courant number), for the largest that steps aim at."""
 
-_RESOLVED = 0.1
+_RESOLVED = 0.25
 """The greatest second difference of a bottom that counts as smooth, as a share of the depth."""
 
 _GENTLE = 0.01
