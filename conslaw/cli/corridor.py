@@ -62,38 +62,30 @@ def run(args: argparse.Namespace) -> None:
     with road_options.as_flags():
         with noting(doubts := list[str]()):
             stations = traffic.read_stations(args.files, **road_options.stated(args))
+            stations = _within(stations, *args.hours) if args.hours else stations
+            ramps = _ramps(Path(args.ramps), stations) if args.ramps else None
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=1)
         # A report is handed on, so it leaves out the folders that the reader's warnings name.
         for path in (Path(name).expanduser() for name in args.files):
             doubts = [doubt.replace(str(path), path.name) for doubt in doubts]
-        stations = _within(stations, *args.hours) if args.hours else stations
         print(f"read {stations.sizes['t']} intervals at {stations.sizes['station']} stations", flush=True)
-        ramps = _ramps(Path(args.ramps), stations) if args.ramps else None
         fit = traffic.calibrate_corridor(stations, ramps=ramps, exclude=args.exclude, seed=args.seed)
         origin = f"The road was fitted to {', '.join(Path(name).name for name in args.files)}."
         fit = replace(fit, notes=(origin, *fit.notes), warnings=(*fit.warnings, *doubts))
         how = {"title": args.title or Path(args.output).stem, "units": args.units}
         traffic.save_scenario(fit, args.output, **how)
-        print(fit.describe(as_scenario(fit, system=args.units).notation.system), flush=True)
+        print(fit.describe(as_scenario(fit, system=args.units)._notation.system), flush=True)
         traffic.write_report(fit, report, **how)
         print(f"wrote {args.output} and {report}")
 
 
-def _clock(stations: Any) -> Any:
-    """The stations' period, as a run."""
-    from ..traffic.whatif.amounts import Amounts
-    from ..traffic.whatif.clock import Run, read_moment
-
-    t = stations["t"].values
-    return Run(read_moment("start", stations["t"].start, Amounts(True)).seconds, 2 * t[-1] - t[-2])
-
-
 def _within(stations: Any, first: str, last: str) -> Any:
+    from ..traffic.corridor.readings import period
     from ..traffic.whatif.amounts import Amounts
     from ..traffic.whatif.clock import Period, label
 
-    whole, t = _clock(stations), stations["t"]
+    whole, t = period(stations), stations["t"]
     start, end = Period.read(first, None, last, Amounts(True)).within(whole)
     if (kept := stations.isel(t=((start <= t) & (t < end)).values)).sizes["t"] < 2:
         ends = f"{label(whole.clock)} to {label(whole.clock + whole.t_end)}"
@@ -105,10 +97,8 @@ def _ramps(path: Path, stations: Any) -> list[dict[str, Any]]:
     """The rows of a table of ramps, as `calibrate_corridor` takes them."""
     import pandas as pd
 
-    from ..traffic import units
     from ..traffic.reading import source
-    from ..traffic.whatif.amounts import Amounts
-    from ..traffic.whatif.tables import is_table, read_table
+    from ..traffic.whatif.tables import is_table
 
     with source.text(source.existing(path)) as stream, source.blaming(path, "is not a CSV table of ramps"):
         table = pd.read_csv(
@@ -118,12 +108,29 @@ def _ramps(path: Path, stations: Any) -> list[dict[str, Any]]:
         {key.strip().lower(): cell.strip() for key, cell in row.dropna().items()}
         for _, row in table.iterrows()
     ]
-    t, period = stations["t"].values, _clock(stations)
     for ramp in ramps:
         for key in ramp.keys() & {"at", "milepost", "flow"}:
             if key == "flow" and is_table(ramp[key]):
-                counts = read_table(key, path.parent / ramp[key], Amounts(True), "flow")
-                ramp[key] = counts.at(t + (t[1] - t[0]) / 2, period) / units.VEH_H.size
+                ramp[key] = _counts(path.parent / ramp[key], stations)
             elif pd.notna(number := pd.to_numeric(ramp[key], errors="coerce")):
                 ramp[key] = float(number)
     return [ramp for ramp in ramps if ramp]
+
+
+def _counts(path: Path, stations: Any) -> Any:
+    """The mean of a file's flows in each of the stations' intervals, in veh/h."""
+    import numpy as np
+
+    from ..traffic import units
+    from ..traffic.corridor.readings import period
+    from ..traffic.whatif.amounts import Amounts
+    from ..traffic.whatif.tables import read_table
+
+    counts, run = read_table("flow", path, Amounts(True), "flow"), period(stations)
+    if part := counts.lacks(run):
+        warnings.warn(f"{path.name} {part}", stacklevel=1)
+    bounds = np.linspace(0, run.t_end, stations.sizes["t"] + 1)
+    bounds += 0 if counts.on_clock else float(stations["t"][0])
+    changes = np.union1d(bounds, counts.within(run))
+    passed = np.append(0, np.cumsum(counts.at(changes[:-1], run) * np.diff(changes)))
+    return np.diff(np.interp(bounds, changes, passed)) / np.diff(bounds) / units.VEH_H.size

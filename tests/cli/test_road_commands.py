@@ -114,6 +114,19 @@ def test_from_detector_files_to_the_cost_of_a_closure(run, monkeypatch):
     assert "has not cleared" in text and "has not cleared" in Path("closure.html").read_text("utf-8")
 
 
+def test_a_ramps_counts_are_averaged_and_a_file_that_ends_early_is_named(run, monkeypatch):
+    def stop(stations, ramps, **_):
+        raise ValueError(f"flows of {ramps[0]['flow'].round().tolist()}")
+
+    monkeypatch.setattr("conslaw.traffic.calibrate_corridor", stop)
+    write_stations()
+    Path("ramps.csv").write_text("kind,milepost,flow\non,19.25,elm.csv\n")
+    rows = [f"07:{minute:02},{900 if minute % 5 == 2 else 400}" for minute in range(20)]
+    Path("elm.csv").write_text("\n".join(["time,flow (veh/h)", *rows]))
+    text = run("corridor loops.csv --ramps ramps.csv --hours 07:10 07:25", 1)
+    assert "flows of [500.0, 500.0, 400.0]" in text and "elm.csv ends at 07:19" in text
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

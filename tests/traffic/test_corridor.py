@@ -91,6 +91,15 @@ def test_it_predicts_a_closure_that_it_never_saw():
     assert delay(closed[1]) - delay(roads[1]) == pytest.approx(delay(closed[0]) - delay(roads[0]), rel=0.15)
 
 
+def test_stations_in_other_units_are_kept_in_those_of_the_fit(brief):
+    stations = usual()[0]
+    other = stations.assign(speed=(stations["speed"] / 1.609344).assign_attrs(units="mph"))
+    t = ("t", 5.0 * np.arange(36), {"units": "min", "start": "06:00"})
+    fit = quietly(other.assign_coords(t=t, x=("station", X / 1000, {"units": "km"})))
+    xr.testing.assert_allclose(fit.stations, stations)
+    assert fit.modelled["x"].values == pytest.approx(X) and "from 06:00 to 09:00" in str(fit)
+
+
 def test_the_figures_are_those_of_the_replay():
     stations, fit = usual()
     result = fit.replay()
@@ -98,7 +107,7 @@ def test_the_figures_are_those_of_the_replay():
     assert abs(speed.values - stations["speed"].values).mean() == pytest.approx(
         fit.acceptance["value"].iloc[0]
     )
-    assert (result["u"] == fit.road.simulate(**fit.run)["u"]).all() and result.attrs["clock"] == 6 * 3600
+    assert (result["u"] == fit.road.simulate()["u"]).all() and result.attrs["clock"] == 6 * 3600
     assert result["ramp_waiting"].max() < 1
     assert "between stations F and G" in str(fit) and " mph " in fit.describe("us")
 

@@ -9,6 +9,7 @@ import xarray as xr
 from conslaw import Flow, Greenshields, Piecewise, Trapezoidal, traffic
 from conslaw.cli import main
 from conslaw.traffic import Alinea, Lane, Road, load_scenario, save_scenario
+from conslaw.traffic.whatif.road import as_dict
 
 MILE = 1609.344
 BASE = """
@@ -96,7 +97,7 @@ def test_a_file_adds_to_its_base_and_changes_or_removes_what_it_names(load):
     result = scenario.road.simulate()
     assert (result.t[-1], result.ramp_waiting[-1, 0]) == pytest.approx((3600, 300))
     assert result.outflow[-1] - result.outflow.interp(t=1800) == pytest.approx(0.9 * 3300 / 2)
-    assert scenario.base.road.as_dict()["bottleneck"][0]["at"] == pytest.approx(11.5 * MILE)
+    assert as_dict(scenario.base.road)["bottleneck"][0]["at"] == pytest.approx(11.5 * MILE)
     assert (scenario.title, scenario.base.title) == ("a", "base")
 
 
@@ -110,6 +111,21 @@ def test_falling_mileposts_give_the_same_traffic(load):
     one, other = (load(text).road.simulate(cells=64) for text in texts)
     np.testing.assert_allclose(one.u, other.u, atol=1e-9)
     assert other.ramp_x.item() == pytest.approx(-11 * MILE)
+
+
+def test_warnings_and_pictures_give_falling_mileposts(load):
+    falling = BASE.replace('"10 mi"', '"12 mi"\ndirection = "decreasing"\nspeed_limit = "70 mph"')
+    with pytest.warns(UserWarning, match=r"\]: 12 mi to 10 mi: 2 lanes"):
+        road = load(falling.replace("capacity = 1000", "capacity = 9000")).road
+    with (
+        pytest.warns(UserWarning, match="^12 mi to 10 mi"),
+        pytest.warns(UserWarning, match="^11.5 mi: at most"),
+    ):
+        ax = traffic.plot_road(road.simulate(cells=8)).axes[0]
+    posts = [float(text.get_text()) for text in ax.get_yticklabels()]
+    assert ax.get_yticks() == pytest.approx(-MILE * np.array(posts)) and 11 in posts
+    with pytest.raises(ValueError, match="runs from -12 mi to -10 mi"):
+        road.with_lane_closure("11 mi")
 
 
 def test_paths_start_from_the_file_that_names_them(load, tmp_path, monkeypatch):
@@ -128,7 +144,7 @@ def test_a_file_from_windows_reads_like_any_other(load, encoding):
     text = 'title = "Rue de l\'Église"\r\nbase = "base.toml"\r\n[Lane-Closure]\r\nAt = "11 mi"\r\nstart = 07:10:00\r\n'
     scenario = load(text, encoding=encoding)
     assert scenario.title == "Rue de l'Église"
-    assert scenario.road.as_dict()["lane_closure"][0]["start"] == "07:10"
+    assert as_dict(scenario.road)["lane_closure"][0]["start"] == "07:10"
 
 
 @pytest.mark.parametrize(

@@ -262,3 +262,12 @@ def test_matrices_read_like_long_tables(write, files, stated):
 def test_what_a_matrix_leaves_open_is_asked(write, name, header, message):
     with pytest.raises(ValueError, match=message):
         read_stations(write(f"{name}.csv", *matrix(header, *SPEEDS)))
+
+
+def test_portlands_flags_leave_out_a_failed_loop_and_a_doubted_speed(write):
+    cells = ["2,60,2,0", "0,,0,0", "1,60,3,0", "1,104,2,4", "0,0,1,0", "7,60,5,0"]
+    rows = [f"7,07:0{minute},1.5,{own}" for minute, own in enumerate(cells)]
+    path = write("a.csv", "station,starttime,milepost,volume,speed,status,dqflags", *rows)
+    ds = read_stations(path, direction="increasing").isel(station=0)
+    np.testing.assert_allclose(ds.flow, [120, 0, 60, 60, np.nan, np.nan])
+    np.testing.assert_allclose(ds.speed / MILE, [60, np.nan, 60, np.nan, np.nan, np.nan])

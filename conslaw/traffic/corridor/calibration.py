@@ -14,9 +14,7 @@ import xarray as xr
 from ...core import checks
 from ...progress import reporting
 from .. import units
-from ..reading import clock
-from ..whatif.amounts import Amounts
-from ..whatif.clock import read_moment
+from ..whatif.clock import label
 from . import acceptance, bottlenecks, build, doubts, faults
 from .descent import descend
 from .fit import CorridorFit
@@ -24,7 +22,7 @@ from .layout import Layout
 from .misfit import Misfit
 from .model import Model
 from .ramps import read_ramps
-from .readings import Readings
+from .readings import Readings, converted, period
 
 
 def calibrate_corridor(
@@ -50,6 +48,7 @@ def calibrate_corridor(
         progress: As in `solve`.
     """
     seed, raw = checks.count("seed", seed, 0), faults.possible(Readings.of(stations))
+    stations = converted(stations)
     every, used, flagged = faults.screen(raw.pooled(), _excluded(stations, exclude))
     data = every.only(used)
     if used.sum() < 2 or np.ptp(data.x) < 100:
@@ -64,7 +63,7 @@ def calibrate_corridor(
         inputs = model.inputs(descend(model, Misfit(data, layout), seed, report))
 
     road, run, ramp_table = build.road(model, inputs, data)
-    road = road.with_defaults(**(run := run | timing))
+    road = road.with_defaults(**run, **timing)
     result, first = road.simulate(progress=False), raw.first
     seen = acceptance.modelled(result, raw)
     pooled, times = seen.pooled(), acceptance.travel_times(data, result)
@@ -74,7 +73,6 @@ def calibrate_corridor(
     active = bottlenecks.table(spells, data, pooled.only(used), zones)
     fit = CorridorFit(
         road,
-        run,
         stations,
         _as_dataset(seen, stations),
         acceptance.figures(data, pooled.only(used), times),
@@ -105,8 +103,7 @@ def _timing(stations: xr.Dataset, raw: Readings) -> dict[str, Any]:
     """The saved times and the clock of a run."""
     run: dict[str, Any] = {"times": len(raw.flow) * max(round(raw.step / 60), 4) + 1}
     if "start" in stations["t"].attrs:
-        start = read_moment("the start of the stations' t", stations["t"].attrs["start"], Amounts(True))
-        run["start"] = clock.label(start.seconds + raw.first)
+        run["start"] = label(period(stations).clock)
     return run
 
 

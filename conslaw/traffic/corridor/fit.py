@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..units import KM_H, Display, parse
+from ...core import checks
+from ..units import KM_H
 from ..whatif import Road
+from ..whatif.amounts import UNITS
 from ..whatif.clock import DAY, label
+from .readings import period
 
 _TITLES = {
     "speed_error": "mean speed error",
@@ -29,7 +31,6 @@ class CorridorFit:
 
     Attributes:
         road: The calibrated road. Its `simulate` needs no arguments, and runs the day.
-        run: The arguments of `simulate` that `road` holds as its own.
         stations, modelled: The `flow` and `speed` that were measured, and those of the replay.
         acceptance: The `value`, `target` and `count` of "speed_error", "geh_under_5" and
             "travel_times_within_15", over the readings that were fitted.
@@ -49,7 +50,6 @@ class CorridorFit:
     """
 
     road: Road
-    run: dict[str, Any]
     stations: xr.Dataset
     modelled: xr.Dataset
     acceptance: pd.DataFrame
@@ -78,16 +78,17 @@ class CorridorFit:
 
     def describe(self, units: str = "metric") -> str:
         """The acceptance figures, the bottlenecks, the faults and the notes, in "metric" or "us" units."""
-        show = Display(None, units)
-        far = parse("unit", "mi" if show.system == "us" else "km", "length")
-        (factor, speed), x = show.scale("speed"), self.errors["x"]
+        shown, x, t = UNITS[checks.choice("units", units, UNITS)], self.errors["x"], self.modelled["t"].values
+        far, speed = shown["length"], shown["speed"]
         lines = [
             f"{np.ptp(x) / far.size:.1f} {far.name} from {self._time(self._first)} to "
-            f"{self._time(self._first + self.run['duration'])}, fitted to {self.errors['used'].sum()} of {len(x)} "
+            f"{self._time(2 * t[-1] - t[-2])}, fitted to {self.errors['used'].sum()} of {len(x)} "
             f"stations, with {len(self.sections)} section(s) and {len(self.ramps)} ramp(s)"
         ]
         for name, (value, target, count) in self.acceptance.iterrows():
-            figure = f"{value * KM_H.size * factor:.1f} {speed}" if np.isnan(target) else f"{value:.0%}"
+            figure = (
+                f"{value * KM_H.size / speed.size:.1f} {speed.name}" if np.isnan(target) else f"{value:.0%}"
+            )
             verdict = "" if np.isnan(target) else f", {'meets' if value >= target else 'misses'} {target:.0%}"
             lines.append(
                 f"  {_TITLES[name]:<31}"
@@ -127,6 +128,6 @@ class CorridorFit:
 
     def _time(self, t: float) -> str:
         """A time of day, or else hours and minutes from t = 0."""
-        if "start" not in self.run:
+        if "start" not in self.modelled["t"].attrs:
             return f"{t // 3600:.0f} h {t % 3600 // 60:02.0f}"
-        return label(pd.Timedelta(self.run["start"]).total_seconds() + t - self._first)
+        return label(period(self.modelled).clock + t - self._first)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from ...domain.boundaries import OPEN, Flow, Queued
 from ...domain.initial import Piecewise
 from ...domain.profiles import Profile
 from ...equations import Trapezoidal
-from ...gradient import Taped
 from ...problem import Gate, OffRamp, OnRamp, Series, build_problem
 from . import diagrams
 from .bottlenecks import Spell
@@ -22,6 +21,9 @@ from .diagrams import Diagrams
 from .layout import Layout, by_section
 from .merges import Merge
 from .readings import Readings
+
+if TYPE_CHECKING:
+    from ...gradient import Taped
 
 KNOT = 900.0
 """Seconds between the values of a ramp's flow."""
@@ -138,6 +140,8 @@ class Model:
         return prepare(dataclasses.replace(problem, ramps=tuple(ramps), gates=gates))
 
     def run(self, inputs: Inputs) -> Taped:
+        from ...gradient import Taped  # Numba is slow to import.
+
         named: dict[Hashable, Any] = self._named(inputs)
         named |= {
             ("flux", k): Profile(np.repeat(row, self.widths)) for k, row in enumerate(inputs.trapezoids)

@@ -11,6 +11,8 @@ import xarray as xr
 
 from ...core import checks
 from .. import units
+from ..whatif.amounts import Amounts
+from ..whatif.clock import DAY, Run, read_moment
 
 INTERVAL = 300.0
 """Seconds. Shorter readings are pooled to about this: a kinematic wave says nothing of single platoons."""
@@ -20,6 +22,7 @@ _LANE_FLOW = 2000 * units.VEH_H.size
 _LIGHT = 25 * units.VEH_KM.size  # in a lane; lighter traffic is not queued
 _USUAL_SPEED = 100 * units.KM_H.size
 _SLOW = 0.75
+_UNITS = (("t", "time", "s"), ("x", "length", "m"), ("flow", "flow", "veh/h"), ("speed", "speed", "km/h"))
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,13 @@ class Readings:
             raise ValueError("the stations' flow and speed must be over (t, station); fit one day at a time")
         if stations["t"].dtype.kind not in "fiu":
             raise TypeError(f"the stations' t must be in seconds; it holds {stations['t'].dtype.name}")
-        t = checks.increasing("the stations' t", stations["t"].values * _size(stations["t"], "time", "s"))
-        x = checks.finite_array("the stations' x", stations["x"].values) * _size(stations["x"], "length", "m")
+        stations = converted(stations)
+        t = checks.increasing("the stations' t", stations["t"].values)
+        x = checks.finite_array("the stations' x", stations["x"].values)
         _check_extent(t, x)
         flow, speed = (
-            stations[name].transpose("t", "station").values.astype(float) * _size(stations[name], name, unit)
-            for name, unit in (("flow", "veh/h"), ("speed", "km/h"))
+            stations[name].transpose("t", "station").values.astype(float) * unit.size
+            for name, unit in (("flow", units.VEH_H), ("speed", units.KM_H))
         )
         lanes = np.asarray(stations["lanes"] if "lanes" in stations.variables else np.nan, float) + 0 * x
         bounds = np.append(t, 2 * t[-1] - t[-2]) - t[0]
@@ -124,13 +128,26 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
     return np.array([np.quantile(column, share) if column.size else np.nan for column in known])
 
 
-def _size(values: xr.DataArray, kind: str, usual: str) -> float:
-    unit = units.parse(f"the unit of the stations' {values.name}", values.attrs.get("units", usual), kind)
-    if unit.per_lane:
-        raise ValueError(
-            f"the stations' flow is in {unit.name}; multiply it by the lanes, and say so in its units"
-        )
-    return unit.size
+def converted(stations: xr.Dataset) -> xr.Dataset:
+    """`stations` in the units of `read_stations`, whichever their attributes name."""
+    for name, kind, usual in _UNITS:
+        own = stations[name]
+        unit = units.parse(f"the unit of the stations' {name}", own.attrs.get("units", usual), kind)
+        if unit.per_lane:
+            raise ValueError(
+                f"the stations' flow is in {unit.name}; multiply it by the lanes, and say so in its units"
+            )
+        if unit.name != usual:
+            values = own.values * (unit.size / units.parse(name, usual, kind).size)
+            stations = stations.assign({name: (own.dims, values, own.attrs | {"units": usual})})
+    return stations
+
+
+def period(stations: xr.Dataset) -> Run:
+    """The run from the stations' first reading to the end of their last."""
+    t, what = stations["t"].values, "the start of the stations' t"
+    start = read_moment(what, stations["t"].attrs.get("start", 0), Amounts(True)).seconds
+    return Run(float(start + t[0]) % DAY, float(2 * t[-1] - t[-2] - t[0]))
 
 
 def _check_extent(t: np.ndarray, x: np.ndarray) -> None:

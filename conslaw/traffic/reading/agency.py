@@ -31,7 +31,14 @@ def read(table: Table) -> Rows:
             f"{table.path} needs a column of stations or positions, and one of times for any readings; it "
             f"has {names.listing(table.names)}. Name them with columns={{'station': ..., 'time': ...}}"
         )
-    return table.read(roles | (readings and readings | table.by_role("time", "day")))
+    flags = [names.find(table.names, name) for name in ("status", "dqflags")]
+    portland = dict(enumerate(j for j in flags if j is not None)) if None not in flags else {}
+    rows = table.read(roles | (readings and readings | table.by_role("time", "day")) | portland)
+    if portland:  # Status 0 is an interval with no vehicle, and 3 mostly one whose occupancy rounds to 0.
+        broken, doubted = ~np.isin(rows.pop(0).values, (0, 2, 3)), rows.pop(1).values > 0
+        for key in readings:
+            rows[key].values[broken | (doubted & (key == "speed"))] = np.nan
+    return rows
 
 
 def frame(table: Table, rows: Rows, miles: bool) -> pd.DataFrame:

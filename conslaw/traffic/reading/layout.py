@@ -72,11 +72,8 @@ def find(stream: Iterable[str], path: Path, wanted: Iterable[Any]) -> Layout:
     at, first = _shaped_header(sample, full) if at is None else (at, at + 1)
     line, cited = (0, []) if at is None else sample[at]
     header = [cell.strip().lstrip("# " if j else "#% ") for j, cell in enumerate(cited)] or [""] * width
-    if (
-        len(header) == width - 1
-        and all(row[-1].strip() for row in numeric)
-        and not any(map(names.role, header))
-    ):
+    short = len(header) == width - 1 and all(row[-1].strip() for row in numeric)
+    if short and not any(map(names.role, header)):
         header.insert(0, "")  # R leaves out the corner.
     first = first if at is None else at + 1
     while cited and first < len(sample) - 1 and not any(map(_is_value, sample[first][1])):

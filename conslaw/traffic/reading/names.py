@@ -113,17 +113,15 @@ def measure(*texts: str) -> tuple[str, str | None]:
     found = map(units.find, re.findall(r"[(\[](.*?)[)\]]", whole) + _RATE.findall(whole))
     counted = "vehicles" if kind == "flow" and re.search(r"\b(count|volume)s?\b", whole) else None
     by_lane = kind == "flow" and bool(re.search(r"(per|/|each) ?lane", whole))
-    return kind, next(
-        (u.by_lane(by_lane).name for u in found if u and u.kind == kind), None if by_lane else counted
-    )
+    spelled = (unit.by_lane(by_lane).name for unit in found if unit and unit.kind == kind)
+    return kind, next(spelled, None if by_lane else counted)
 
 
 def bare(name: str) -> str:
     """A name such as "S12 speed (mph)" without its quantity and unit."""
     name = re.sub(r"[(\[].*?[)\]]", lambda part: "" if quantity(part[0])[0] else part[0], name)
-    return re.sub(
-        r"(?i)(?<![a-z])(flow|volume|count|speed|occ(upancy)?|mph|k[mp]h|vph)(?![a-z])", "", name
-    ).strip(" _-:.")
+    name = re.sub(r"(?i)(?<![a-z])(flow|volume|count|speed|occ(upancy)?|mph|k[mp]h|vph)(?![a-z])", "", name)
+    return name.strip(" _-:.")
 
 
 def heading(label: str) -> str:

@@ -65,9 +65,8 @@ def binary(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _detect(sample: bytes) -> str | None:
-    return chardet.detect(sample[:65536].rstrip(b"\0").translate(_AS_LETTERS), include_encodings=_ENCODINGS)[
-        "encoding"
-    ]
+    letters = sample[:65536].rstrip(b"\0").translate(_AS_LETTERS)
+    return chardet.detect(letters, include_encodings=_ENCODINGS)["encoding"]
 
 
 def encoding(path: Path, lined: bool = True) -> str:
@@ -86,10 +85,7 @@ def encoding(path: Path, lined: bool = True) -> str:
 @contextlib.contextmanager
 def text(path: Path, known: str | None = None) -> Iterator[IO[str]]:
     """The file's lines, whatever its line ends, and whatever its encoding unless that is `known`."""
-    with (
-        binary(path) as stream,
-        io.TextIOWrapper(stream, known or encoding(path), errors="replace") as letters,
-    ):
+    with binary(path) as raw, io.TextIOWrapper(raw, known or encoding(path), errors="replace") as letters:
         yield letters
 
 

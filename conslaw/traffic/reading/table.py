@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, count, islice
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ class Table:
     def _gather(self, wanted: dict[Any, int], numbers: set[Any]) -> tuple[np.ndarray, dict, dict]:
         """The lines, and each column's numbers with the units beside them, or its codes with their texts."""
         parts: dict[Any, list[np.ndarray]] = {key: [] for key in (*wanted, None)}
-        books: dict[Any, dict] = {key: defaultdict(itertools.count().__next__) for key in wanted}
+        books: dict[Any, dict] = {key: defaultdict(count().__next__) for key in wanted}
         marks = {key: self._mark(wanted[key]) for key in numbers}
         for lines, block in self._blocks(wanted, marks):
             parts[None].append(np.asarray(lines))
@@ -107,23 +107,17 @@ class Table:
 
     def _blocks(self, wanted: dict[Any, int], marks: dict[Any, str | None]) -> Iterator[tuple[Any, Any]]:
         """Some lines at a time, with their columns. NumPy reads them for as long as they are quite plain."""
-        start, rest, size = (
-            self.layout.start,
-            self.lines(self.layout.start),
-            max(200, _BLOCK_CELLS // len(wanted)),
-        )
+        rest, size = self.lines(start := self.layout.start), max(200, _BLOCK_CELLS // len(wanted))
         figures, labels = {wanted[key] for key in marks}, {wanted[key] for key in wanted.keys() - marks}
         plain = {*marks.values()} == {"."} and not figures & labels
         kinds = {j: "O" if any(cell[5:] for cell in self.sample(j)) else "S8" for j in {0, *labels}}
         kinds |= dict.fromkeys(figures, "f8")
-        while (
-            (texts := [*itertools.islice(rest, 8 * size)]) and plain and (block := self._plain(texts, kinds))
-        ):
+        while (texts := [*islice(rest, 8 * size)]) and plain and (block := self._plain(texts, kinds)):
             yield np.arange(start, start := start + len(texts)), block
-        rows = self.data(itertools.chain(texts, rest), start)
+        rows = self.data(chain(texts, rest), start)
         while True:
             lines, flat = list[int](), list[str]()  # A list of rows would busy the garbage collector.
-            for line, row in itertools.islice(rows, size):
+            for line, row in islice(rows, size):
                 lines.append(line)
                 flat += row
             if not lines:
@@ -139,9 +133,8 @@ class Table:
         except (ValueError, UserWarning):
             return None
         block: dict[int, Any] = {j: found[str(j)].copy() for j in kinds}
-        odd = found.size < len(texts) or any(
-            not np.isfinite(block[j]).all() for j in kinds if kinds[j] == "f8"
-        )
+        finite = all(np.isfinite(block[j]).all() for j in kinds if kinds[j] == "f8")
+        odd = found.size < len(texts) or not finite
         for j in (j for j in kinds if kinds[j] != "f8"):  # Short labels are compared as 64-bit numbers.
             codes, known = pd.factorize(block[j].view(np.int64) if (short := kinds[j] == "S8") else block[j])
             labels = [one.decode("latin-1") for one in known.view("S8").tolist()] if short else [*known]
@@ -195,7 +188,7 @@ class Table:
         return None if any("," in cell for cell in sample) else "."
 
     def lines(self, start: int) -> Iterator[str]:
-        return itertools.islice(self._lines or source.lines(self.path, self._encoding), start - 1, None)
+        return islice(self._lines or source.lines(self.path, self._encoding), start - 1, None)
 
     def data(self, lines: Iterable[str], start: int) -> Iterator[layout.Row]:
         """Each row at the table's width, without blank lines, comments, totals, notes or repeated headers."""

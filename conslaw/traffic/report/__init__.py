@@ -41,7 +41,7 @@ def write_report(
     target, after = files.check_writable(path), as_scenario(subject, title, units)
     earlier = after.base if before is None else as_scenario(before)
     if isinstance(subject, Road) and earlier is not None:
-        after = as_scenario(replace(earlier, road=subject, title="", names={}), title, units)
+        after = as_scenario(replace(earlier, road=subject, title="", _names={}), title, units)
     if isinstance(subject, CorridorFit) and earlier is None:
         page = calibration.page(subject, after)
     else:

@@ -73,7 +73,7 @@ def _text(key: str, value: Any, notation: Notation) -> str:
 
 def tables(scenario: Scenario) -> list[Table]:
     """Everything that the scenario states."""
-    stated, notation = typed(scenario, rounded=True), scenario.notation
+    stated, notation = typed(scenario, rounded=True), scenario._notation
     facts = [
         (key, value)
         for kind in ("road", "run")
@@ -101,8 +101,8 @@ def tables(scenario: Scenario) -> list[Table]:
 
 def changes(before: Scenario, after: Scenario) -> list[str]:
     """A sentence for each difference. Things that change alike share one."""
-    notation, found = after.notation, list[str]()
-    old, new = typed(replace(before, notation=notation), True), typed(after, True)
+    notation, found = after._notation, list[str]()
+    old, new = typed(replace(before, _notation=notation), True), typed(after, True)
     for kind in ("road", *KINDS, "run"):
         alike: dict[str, list[str]] = {}
         what = _TITLES[kind][:-1] if kind in KINDS else f"The {kind}"

@@ -24,7 +24,7 @@ _SEEN = (
 def page(fit: CorridorFit, scenario: Scenario) -> Page:
     """Replay the fit, and lay out its report."""
     with noting(doubts := list[str]()):
-        run = Run.of(fit.road.simulate(), scenario.notation)
+        run = Run.of(fit.road.simulate(), scenario._notation)
     frame, trips = run.frame, fit.travel_times
     figures = _acceptance(fit, frame)
     curves = {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..scenario.scenario import Scenario
+from ..whatif.road import as_dict
 from . import assumptions, pictures
 from .page import Card, Column, Page, Part, Table, figure
 from .runs import Run, headings, noting
@@ -54,26 +55,26 @@ def page(after: Scenario, before: Scenario | None) -> Page:
 
 def _runs(after: Scenario, before: Scenario | None) -> tuple[dict[str, Run], list[str]]:
     """Both run for the same period, on the same cells and by the same scheme, so only the change tells."""
-    own, doubts, earlier = after.road.as_dict(), list[str](), list[str]()
+    own, doubts, earlier = as_dict(after.road), list[str](), list[str]()
     settings = own.get("defaults", {})
     if not settings.keys() & {"duration", "until"}:
         raise ValueError(
             'the run needs duration = "2 h" or until = "10:00": under [run] in a file, or in with_defaults'
         )
     with noting(doubts):
-        run = Run.of(after.road.simulate(), after.notation)
+        run = Run.of(after.road.simulate(), after._notation)
     if before is None:
         return {"Modelled": run}, doubts
-    if before.notation[1:] != after.notation[1:]:
+    if before._notation[1:] != after._notation[1:]:
         raise ValueError("the two roads count their positions from other points, or in other directions")
-    other, clock = before.road.as_dict(), run.frame.clock
+    other, clock = as_dict(before.road), run.frame.clock
     shared: dict[str, Any] = {key: settings.get(key) for key in ("scheme", "cfl")}
     shared |= {key: settings.get(key) for key in _SHARED if key not in other.get("defaults", {})}
     shared |= {"duration": run.frame.duration, "times": run.result["t"].values}
     shared |= {} if clock is None else {"start": run.frame.time(0)}
     shared |= {"cells": run.result.sizes["x"]} if other["road"]["length"] == own["road"]["length"] else {}
     with noting(earlier):
-        first = Run.of(before.road.with_defaults(**shared).simulate(), after.notation)
+        first = Run.of(before.road.with_defaults(**shared).simulate(), after._notation)
     both = [doubt for doubt in doubts if doubt in earlier]
     sides = (("Before", earlier), ("After", doubts))
     alone = [f"{name} the change, {doubt}" for name, found in sides for doubt in found if doubt not in both]

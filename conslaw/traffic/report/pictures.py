@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..scenario.scenario import Notation
-from ..whatif.clock import label
+from ..whatif.clock import label, ticks
 from .page import Picture
 
 _STYLE = {
@@ -39,7 +39,6 @@ _SPEEDS = mpl.colors.LinearSegmentedColormap.from_list(
     "speeds", ["#3d0a12", "#a3161b", "#e2582a", "#f5a742", "#ecdc7c", "#c9ebb9"]
 ).with_extremes(bad="#c4c9d1")
 _COLOURS = ("#1f5fa8", "#7a8494")  # Of the last series, and of the one before.
-_STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 Curves = Mapping[str, tuple[Any, Any]]
 """Seconds and values, by name."""
 
@@ -90,10 +89,7 @@ def _short(text: str, most: int) -> str:
 
 
 def _clock_axis(ax: Axes, frame: Frame, most: int = 6) -> None:
-    days = 86400 * math.ceil(frame.duration / most / 86400)
-    step = next(step for step in (*_STEPS, days) if frame.duration <= most * step)
-    ticks = np.arange(-(frame.clock or 0.0) % step, frame.duration * (1 + 1e-9), step)
-    ax.set_xticks(ticks, [frame.time(t) for t in ticks])
+    ax.set_xticks(*ticks(frame.clock or 0.0, 0.0, frame.duration, most))
     ax.set_xlim(0, frame.duration)
 
 

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 from ...core import checks
 from ..reading import names, source
 from ..whatif import Road
-from ..whatif.amounts import Amounts
+from ..whatif.amounts import UNITS, Amounts
 from ..whatif.tables import is_table
-from .scenario import FORMAT_VERSION, KINDS, SPEEDS, UNITS, Notation, Scenario, positions
+from .scenario import FORMAT_VERSION, KINDS, SPEEDS, Notation, Scenario, positions
 
 _HEAD = ("format_version", "conslaw_version", "title", "base", "units", "notes", "warnings")
 _METHODS: dict[str, Callable[..., Any]] = {"road": Road.__init__, "run": Road.with_defaults}
@@ -30,6 +30,12 @@ _LONGEST, _DEEPEST = 10_000_000, 50
 class _Table(NamedTuple):
     where: str  # Such as "closure.toml, [[lane_closure]] 2".
     values: dict[str, Any]
+
+
+class _FallingRoad(Road):
+    """A road whose mileposts fall along the traffic."""
+
+    _falling = True
 
 
 @dataclass
@@ -183,7 +189,9 @@ def _check_plain_numbers(kind: str, values: dict[str, Any], system: str | None) 
         if isinstance(value, dict):
             _check_plain_numbers(kind, value, system)
         elif key in wanted and type(value) in (int, float) and value:
-            raise ValueError(f'{key} = {value} needs its unit, as in "{value} {UNITS["us"][wanted[key]]}"')
+            raise ValueError(
+                f'{key} = {value} needs its unit, as in "{value} {UNITS["us"][wanted[key]].name}"'
+            )
 
 
 def _lay(known: list[_Table], kind: str, new: _Table) -> None:
@@ -222,7 +230,7 @@ def _build(draft: _Draft, file: Path, base: Scenario | None) -> Scenario:
                 warnings.simplefilter("always", UserWarning)
                 arguments = _arguments(kind, values, notation.sign)
                 if kind == "road":
-                    road = Road(**arguments)
+                    road = (Road if notation.sign > 0 else _FallingRoad)(**arguments)
                     first = _metres("origin", arguments.get("origin", 0))
                     ends = first, first + _metres("length", arguments["length"])
                 else:

@@ -15,7 +15,8 @@ from ..corridor import CorridorFit
 from ..reading import source
 from ..whatif import Road
 from ..whatif.amounts import Amounts
-from ..whatif.clock import DAY, read_moment
+from ..whatif.clock import DAY, read_moment, written
+from ..whatif.road import as_dict
 from .scenario import FORMAT_VERSION, KINDS, SPEEDS, Notation, Scenario, as_scenario, positions
 
 _PREAMBLE = """A conslaw scenario. Run it with `conslaw whatif FILE -o report.html`.
@@ -40,7 +41,7 @@ def save_scenario(
     """
     scenario, target = as_scenario(road, title, units), files.check_writable(path)
     page, tables = tomlkit.document(), typed(scenario, rounded=isinstance(road, CorridorFit))
-    notation = None if tables["road"].get("density_unit") == "none" else scenario.notation
+    notation = None if tables["road"].get("density_unit") == "none" else scenario._notation
     for line in _PREAMBLE.format(name=" ".join(target.name.split())).splitlines():
         page.add(tomlkit.comment(line))
     page.update(format_version=FORMAT_VERSION, conslaw_version=VERSION, title=scenario.title or target.stem)
@@ -71,20 +72,20 @@ def _table(values: dict[str, Any], notation: Notation | None, nested: bool = Fal
 
 def typed(scenario: Scenario, rounded: bool) -> dict[str, Any]:
     """A scenario's tables as a person would type them. If `rounded`, figures are short and times on the clock."""
-    plain = scenario.road.as_dict()
+    plain = as_dict(scenario.road)
     tables = {"road": plain.pop("road"), "run": plain.pop("defaults", {})} | plain
-    for kind in tables.keys() & scenario.names.keys() - {"on_ramp", "off_ramp"}:  # Ramps know their own.
-        pairs = itertools.zip_longest(tables[kind], scenario.names[kind][: len(tables[kind])])
+    for kind in tables.keys() & scenario._names.keys() - {"on_ramp", "off_ramp"}:  # Ramps know their own.
+        pairs = itertools.zip_longest(tables[kind], scenario._names[kind][: len(tables[kind])])
         tables[kind] = [({"name": name} if name else {}) | values for values, name in pairs]
     if tables["road"].get("density_unit", "") is None:  # There are no units to spell.
         return tables | {"road": tables["road"] | {"density_unit": "none"}}
     tables["road"]["length"] = Amounts(True).read("length", tables["road"]["length"], "length")
     start, origin = tables["run"].get("start"), tables["road"].get("origin", 0.0)
     clock = read_moment("start", start, Amounts(True)).seconds if start and rounded else None
-    write = _Typist(scenario.notation, origin, rounded, clock)
-    if scenario.notation.post(origin):
+    write = _Typist(scenario._notation, origin, rounded, clock)
+    if scenario._notation.post(origin):
         tables["road"] = {"origin": origin} | tables["road"]
-    if scenario.notation.sign < 0:
+    if scenario._notation.sign < 0:
         tables["road"] |= {"direction": "decreasing"}
     if rounded:  # The saved times of one run would cut short a longer one.
         tables["run"].pop("times", None)
@@ -146,7 +147,4 @@ class _Typist:
             or not 0 <= self.clock + times[0] <= self.clock + times[-1] < 2 * DAY
         ):
             return [self.value("", "", time) for time in times]
-        parts = (divmod(round(self.clock + time), 60) for time in times)
-        return [
-            f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest) for minutes, rest in parts
-        ]
+        return [written(self.clock + time) for time in times]

@@ -10,14 +10,11 @@ from ...core import checks
 from .. import units
 from ..corridor import CorridorFit
 from ..whatif import Road
-from ..whatif.amounts import Amounts
+from ..whatif.amounts import UNITS, Amounts
 from ..whatif.lanes import read_lane
+from ..whatif.road import as_dict
 
 FORMAT_VERSION = 1
-UNITS = {
-    "metric": {"length": "km", "speed": "km/h", "density": "veh/km"},
-    "us": {"length": "mi", "speed": "mph", "density": "veh/mi"},
-}
 KINDS = ("section", "on_ramp", "off_ramp", "signal", "bottleneck", "lane_closure", "speed_limit")
 """The tables that a file may repeat. Each holds the arguments of the `Road.with_` method of its name."""
 SPEEDS = ("speed_limit", "limit", "free_speed", "wave_speed")
@@ -36,14 +33,14 @@ class Notation(NamedTuple):
     sign: int = 1
 
     def unit(self, kind: str) -> units.Unit:
-        return units.parse(kind, UNITS[self.system][kind], kind)
+        return UNITS[self.system][kind]
 
     def amount(self, plain: Any, kind: str) -> Any:
         """Metres, km/h or veh/km, in this system."""
         return plain * Amounts(True).size(kind) / self.unit(kind).size
 
     def lane(self, flux: dict[str, Any]) -> str:
-        """One lane's diagram, as `Road.as_dict` gives it, in the figures that engineers know."""
+        """One lane's diagram, as `as_dict` gives it, in the figures that engineers know."""
         lane, speed, density = read_lane(flux, "veh/km", 1)[0], self.unit("speed"), self.unit("density")
         return (
             f"{lane.capacity / units.VEH_H.size:,.0f} veh/h, {lane.speed(0.0) / speed.size:.0f} {speed.name} when "
@@ -65,7 +62,6 @@ class Scenario:
         title: What a report calls it.
         notes, warnings: Sentences that every report of it repeats.
         base: The scenario that it builds on, if any.
-        notation, names: Its units and mileposts, and the name of each table of each kind.
     """
 
     road: Road
@@ -73,8 +69,8 @@ class Scenario:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     base: Scenario | None = None
-    notation: Notation = Notation()
-    names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    _notation: Notation = field(default=Notation(), repr=False)
+    _names: Mapping[str, tuple[str, ...]] = field(default_factory=dict, repr=False)  # Of each kind's tables.
 
 
 def as_scenario(subject: Any, title: str | None = None, system: str | None = None) -> Scenario:
@@ -87,11 +83,11 @@ def as_scenario(subject: Any, title: str | None = None, system: str | None = Non
             sign = -1 if post.values[-1] < post.values[0] else 1
             zero = float(post.values[0] * unit.size - sign * x[0])
             found = replace(
-                found, notation=Notation("us" if unit.name in ("mi", "ft") else "metric", zero, sign)
+                found, _notation=Notation("us" if unit.name in ("mi", "ft") else "metric", zero, sign)
             )
     elif isinstance(subject, Road):
-        miles = str(subject.as_dict()["road"]["length"]).endswith("mi")
-        found = Scenario(subject, notation=Notation("us" if miles else "metric"))
+        miles = str(as_dict(subject)["road"]["length"]).endswith("mi")
+        found = Scenario(subject, _notation=Notation("us" if miles else "metric"))
     elif isinstance(subject, Scenario):
         found = subject
     else:
@@ -101,5 +97,7 @@ def as_scenario(subject: Any, title: str | None = None, system: str | None = Non
     if not isinstance(title, str | None):
         raise TypeError(f"title must be text; got {title!r}")
     if system is not None:
-        found = replace(found, notation=found.notation._replace(system=checks.choice("units", system, UNITS)))
+        found = replace(
+            found, _notation=found._notation._replace(system=checks.choice("units", system, UNITS))
+        )
     return found if title is None else replace(found, title=title)

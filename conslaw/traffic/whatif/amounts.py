@@ -8,7 +8,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import xarray as xr
@@ -26,7 +26,12 @@ _PLAIN = {
         "density": "veh/km",
     }.items()
 }
-_MILES = {unit.kind: unit for name in ("mi", "mph", "veh/mi") if (unit := units.find(name))}
+UNITS = {
+    system: {unit.kind: unit for name in names if (unit := units.find(name))}
+    for system, names in (("metric", ("km", "km/h", "veh/km")), ("us", ("mi", "mph", "veh/mi")))
+}
+"""What a freeway's lengths, speeds and densities are shown in."""
+_MILES = UNITS["us"]
 MILE = _MILES["length"].size
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
 
@@ -59,12 +64,14 @@ def from_fields(what: str, kind: Any, given: Mapping[str, Any]) -> Any:
 class Amounts:
     """Converts to and from metres, seconds and vehicles. If not `real`, there are no units to convert.
 
-    Flows are over all lanes, unless they are of `one_lane`. Messages may speak of `miles`.
+    Flows are over all lanes, unless they are of `one_lane`. Messages may speak of `miles`, and of mileposts that
+    are `falling` along the traffic, which are the negative of x.
     """
 
     real: bool
     one_lane: bool = False
     miles: bool = False
+    falling: bool = False
 
     def size(self, kind: str) -> float:
         """The size of a plain number's unit."""
@@ -111,15 +118,20 @@ class Amounts:
         """Like `read`, for a place on the road from `left` to `right`."""
         place, rounding = self.read(what, value, "length"), 1e-9 * (right - left)
         if not left - rounding <= place <= right + rounding:
-            ends = " to ".join(self.text(end, "length") for end in (left, right))
+            ends = " to ".join(replace(self, falling=False).text(end, "length") for end in (left, right))
             raise ValueError(f"{what} is {value!r}, which is off the road; it runs from {ends}")
         return min(max(place, left), right)
 
+    def unit(self, kind: str) -> units.Unit:
+        """The unit that messages give."""
+        return _MILES.get(kind, _PLAIN[kind]) if self.miles else _PLAIN[kind]
+
     def text(self, amount: float, kind: str) -> str:
-        """An amount for a message."""
+        """An amount for a message. A length is a place on the road."""
+        amount = 0.0 - amount if self.falling and kind == "length" else amount
         if not self.real:
             return units.figure(amount)
-        unit = _MILES.get(kind, _PLAIN[kind]) if self.miles else _PLAIN[kind]
+        unit = self.unit(kind)
         figure = amount / unit.size
         return f"{f'{round(figure, 3):g}' if unit.name == 'mi' else units.figure(figure)} {unit.name}"
 

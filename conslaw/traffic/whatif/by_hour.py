@@ -11,13 +11,13 @@ import xarray as xr
 
 from ...core import checks
 from . import totals
-from .amounts import MILE
+from .amounts import UNITS
 from .clock import DAY, label
 from .outcome import Outcome
 from .queues import queued, warn_of_waiting
 from .vehicles import trip_times
 
-_SYSTEMS = {"metric": (1000.0, "km", "km_h", "km"), "us": (MILE, "miles", "mph", "mi")}
+_TITLES = {"km": ("km", "km_h", "km"), "mi": ("miles", "mph", "mi")}
 
 
 def hourly(
@@ -44,7 +44,8 @@ def hourly(
     | `queue_km` | the greatest `queue_length` |
     | `entered`, `left` | the vehicles that came onto the stretch and went off it, ramps included |
     """
-    size, distance, speed, length = _SYSTEMS[checks.choice("units", units, _SYSTEMS)]
+    unit = UNITS[checks.choice("units", units, UNITS)]["length"]
+    size, (distance, speed, length) = unit.size, _TITLES[unit.name]
     road = Outcome(result, flux)
     if not road.amounts.real:
         raise ValueError("a table by the hour needs a result with units, and this one has none")

@@ -8,9 +8,12 @@ import math
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..reading.clock import DAY
 from .amounts import Amounts
 
-DAY = 86400.0
+_TICKS = (1, 5, 15, 30, *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)))
 _CLOCK = re.compile(r"\s*(\d{1,3})(?::([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?\s*", re.IGNORECASE)
 
 
@@ -24,10 +27,24 @@ class Moment(NamedTuple):
         return label(self.seconds) if self.on_clock else f"t = {say.text(self.seconds, 'time')}"
 
 
-def label(seconds: float) -> str:
-    """A time of day, as 07:30, or 07:30:15."""
-    minutes, rest = divmod(round(seconds) % int(DAY), 60)
+def written(seconds: float) -> str:
+    """Seconds after midnight, as 07:30, 07:30:15, or 25:00 on the next day."""
+    minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
+
+
+def label(seconds: float) -> str:
+    """A time of day, whichever day it is on."""
+    return written(round(seconds) % DAY)
+
+
+def ticks(clock: float, first: float, last: float, most: int) -> tuple[np.ndarray, list[str]]:
+    """The t and the labels of round times of day, for an axis from `first` to `last` of at `most` so many steps."""
+    step = next(
+        (own for own in _TICKS if last - first <= most * own), DAY * math.ceil((last - first) / most / DAY)
+    )
+    times = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step + 1e-9) + 1)
+    return times - clock, [*map(label, times)]
 
 
 @functools.lru_cache(maxsize=4096)  # The tables of a road's ramps repeat the same times.

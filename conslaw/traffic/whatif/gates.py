@@ -122,7 +122,7 @@ def _on_ramp(plan: Plan, ramp: OnRamp, edge: int, layout: Layout, run: Run, fact
     check_demand(
         f"the demand of {ramp.name!r}", ramp.demand.values.max() * factor, road.capacity[after], plan.amounts
     )
-    cap = _series(dataclasses.replace(ramp.capacity, values=capacity), run)
+    cap = Series(ramp.capacity.within(run), capacity[None], False)
     if ramp.meter.values.min() < OPEN:
         times = np.union1d(cap.times, ramp.meter.within(run))
         own = capacity[np.maximum(np.searchsorted(cap.times, times, "right") - 1, 0)]

@@ -74,10 +74,19 @@ def _from_mapping(given: Mapping[str, Any]) -> Any:
     return from_fields("flux", kind, {key: value for key, value in given.items() if key != "name"})
 
 
-def read_lane(given: Any, density_unit: Any, lanes: float) -> tuple[TrafficFlux, bool]:
-    """One lane's diagram, and whether it has units; if so, they are metres, seconds and vehicles."""
+def read_lane(given: Any, density_unit: Any, lanes: float, section: bool = False) -> tuple[TrafficFlux, bool]:
+    """One lane's diagram, and whether it has units; if so, they are metres, seconds and vehicles.
+
+    For a `section`, `density_unit` is that of the road's own flux, so a `Lane` need not agree with it.
+    """
     given = _from_mapping(given) if isinstance(given, Mapping) else given
     if isinstance(given, Lane):
+        unit = units.VEH_KM if section or density_unit == "auto" else units.density_unit(density_unit)
+        if unit is None or unit.size != units.VEH_KM.size:
+            raise ValueError(
+                f"density_unit={density_unit!r} does not apply to a Lane, whose plain densities are in veh/km; "
+                "leave it out, and write any other unit with its number, as in jam_density='190 veh/mi'"
+            )
         lane = families.rescale(given.flux, units.VEH_KM.size)
         _check_real(lane, "A Lane's capacity is that of one lane, and a plain speed is in km/h", fitted=True)
         return lane, True

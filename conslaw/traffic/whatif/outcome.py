@@ -49,7 +49,7 @@ class Outcome:
         unit = units.density_unit(ds.variables["u"].attrs.get("units"))
         metric = all(_is_unit(ds.variables[name].attrs.get("units")) for name in ("t", "x"))
         self.unit = unit if metric else None
-        self.amounts = Amounts(self.unit is not None)
+        self.amounts = Amounts(self.unit is not None, miles=ds.attrs.get("length_unit") == "mi")
         self.size = self.unit.size if self.unit else 1.0
         self.per_lane = self.unit is not None and self.unit.per_lane
         self.is_road = ds.attrs.get("flux") == RoadFlux.name

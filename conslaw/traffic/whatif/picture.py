@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks, files
-from .clock import DAY, label
+from ..units import VEH_KM, Unit
+from .clock import ticks
 from .measures import density
 from .outcome import Outcome
 from .paths import trajectories, vehicle_count
@@ -30,7 +31,8 @@ def plot_road(
 ) -> Figure:
     """Draw density in colour, the paths of up to so many `vehicles`, and red phases and restrictions in red.
 
-    Ramps are marked at the left edge. Returns the figure, and saves it too if given a `path`.
+    Ramps are marked at the left edge. A road whose length is in miles is labelled in miles. Returns the figure,
+    and saves it too if given a `path`.
     """
     import matplotlib as mpl
 
@@ -41,7 +43,11 @@ def plot_road(
         files.check_writable(path)
     every = vehicle_count(road) / vehicles if vehicles else 0.0
     light = mpl.colors.ListedColormap(mpl.colormaps["Blues"](np.linspace(0, 0.7, 256)))
-    figure = plot.spacetime(density(result), ax=ax, cmap=light, vmin=0)
+    shown = density(result)
+    if road.amounts.miles:
+        unit = road.amounts.unit("density").by_lane()
+        shown = shown.copy(data=shown.values * VEH_KM.size / unit.size).assign_attrs(units=unit.name)
+    figure = plot.spacetime(shown, ax=ax, cmap=light, vmin=0)
     ax = figure.axes[0] if ax is None else ax
     if every > 0:
         table = trajectories(result, every=math.ceil(every) if road.amounts.real else every, flux=flux)
@@ -73,17 +79,19 @@ def plot_road(
     if road.ramps.edges.size:
         ax.legend(loc="upper right")
     if "clock" in result.attrs:
-        _show_clock(ax, float(result.attrs["clock"]), road.t[0], road.t[-1])
+        ax.set_xticks(*ticks(float(result.attrs["clock"]), road.t[0], road.t[-1], 8))
+        ax.set_xlabel("time of day")
+    sign = -1 if result.attrs.get("direction") == "decreasing" else 1
+    if road.amounts.miles or sign < 0:
+        _show_posts(ax, sign, road.amounts.unit("length"))
     return plot.save(figure, path)
 
 
-def _show_clock(ax: Axes, clock: float, first: float, last: float) -> None:
-    """Label the time axis at round times of day."""
-    steps = (60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720))
-    step = next(
-        (step for step in steps if last - first <= 8 * step), DAY * math.ceil((last - first) / DAY / 8)
-    )
-    ticks = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step) + 1)
-    if ticks.size > 1:
-        ax.set_xticks(ticks - clock, [label(float(tick)) for tick in ticks])
-        ax.set_xlabel("time of day")
+def _show_posts(ax: Axes, sign: int, unit: Unit) -> None:
+    """Label the axis of x, which stays in metres, with the positions that the road was given in."""
+    from matplotlib.ticker import AutoLocator
+
+    low, high = ax.get_ylim()
+    posts = np.asarray(AutoLocator().tick_values(low / unit.size, high / unit.size))
+    ax.set_yticks(posts * unit.size, [f"{sign * post + 0.0:.8g}" for post in posts.round(9)])
+    ax.set(ylim=(low, high), ylabel=f"position ({unit.name})")

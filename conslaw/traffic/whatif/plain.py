@@ -14,14 +14,14 @@ from ...domain.initial import Piecewise
 from ...equations import TrafficFlux, Triangular
 from .. import families
 from .amounts import MILE, Amounts
-from .clock import Moment, Period
+from .clock import Moment, Period, written
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .simulation import Settings
 from .tables import Timetable, read_table
 
 
 def as_dict(plan: Plan, defaults: Settings) -> dict[str, Any]:
-    """See `Road.as_dict`."""
+    """See `road.as_dict`."""
     write, (whole, *sections) = _Writer(plan.amounts), plan.sections
     road = write.section(whole)
     first, last = road.pop("start"), road.pop("end")
@@ -59,16 +59,14 @@ class _Writer:
         return None if value is None or value >= OPEN else _rounded(value / size)
 
     def moment(self, moment: Moment) -> float | str:
-        if not moment.on_clock:
-            return _rounded(moment.seconds)
-        minutes, seconds = divmod(round(moment.seconds), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
+        return written(moment.seconds) if moment.on_clock else _rounded(moment.seconds)
 
     def table(self, table: Timetable, kind: str = "flow") -> Any:
         times, values = table.times, table.values
         if values.size == 1 and not table.on_clock:
             return self.amount(values[0], kind)
-        if values[0] >= OPEN and times[1:2] > 0:  # A limit is off before its first time in any case.
+        # A limit is off before its first time in any case.
+        if table.starts_off and (table.on_clock or times[1] > 0):
             times, values = times[1:], values[1:]
         elif kind == "limit":
             times = np.append(min(times[0], 0.0), times[1:])

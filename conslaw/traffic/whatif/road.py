@@ -49,6 +49,8 @@ class Road:
         capacity_drop: The share of its capacity that a bottleneck loses while a queue stands before it.
     """
 
+    _falling = False
+
     def __init__(
         self,
         length: Amount,
@@ -65,7 +67,7 @@ class Road:
         if ring not in (True, False):
             raise TypeError(f"ring must be True or False; got {ring!r}")
         lane, real = read_lane(flux, density_unit, lanes)
-        self._amounts = Amounts(real, miles=in_miles(length, origin))
+        self._amounts = Amounts(real, miles=in_miles(length, origin), falling=self._falling)
         self._density_unit, self._defaults = density_unit, Settings()
         first = self._amounts.read("origin", origin, "length")
         last = first + self._amounts.positive("length", length, "length")
@@ -107,7 +109,7 @@ class Road:
         lane = None
         if flux is not None:
             unit = self._density_unit if self._amounts.real else None
-            lane, real = read_lane(flux, unit, lanes or self._plan.sections[0].lanes or 1)
+            lane, real = read_lane(flux, unit, lanes or self._plan.sections[0].lanes or 1, section=True)
             if real != self._amounts.real:
                 raise ValueError(
                     f"the section's flux has {'' if real else 'no '}units, unlike the road's; got {flux!r}"
@@ -296,14 +298,6 @@ class Road:
         """
         return sensitivity(self._plan, self.with_defaults(**settings)._defaults)
 
-    def as_dict(self) -> dict[str, Any]:
-        """This road as plain numbers, text, lists and mappings, which JSON or TOML can hold.
-
-        "road" has the arguments of `Road`, and "defaults" those of `with_defaults`. Each other key, such as
-        "on_ramp", has a list of the arguments of the method that it names.
-        """
-        return plain.as_dict(self._plan, self._defaults)
-
     def __repr__(self) -> str:
         return idle.describe(self._plan, Run()).replace("\n", "\n  ")
 
@@ -374,6 +368,15 @@ class Road:
 
     def _limit(self, value: Amount | None) -> float | None:
         return None if value is None else self._amounts.positive("speed_limit", value, "speed")
+
+
+def as_dict(road: Road) -> dict[str, Any]:
+    """A road as plain numbers, text, lists and mappings, which JSON or TOML can hold.
+
+    "road" has the arguments of `Road`, and "defaults" those of `with_defaults`. Each other key, such as
+    "on_ramp", has a list of the arguments of the method that it names.
+    """
+    return plain.as_dict(road._plan, road._defaults)
 
 
 def _drop(value: Amount) -> float:

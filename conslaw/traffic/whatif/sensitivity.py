@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...backends.job import prepare
 from ...domain.boundaries import OPEN
-from ...gradient import Taped
 from .features import Plan
 from .simulation import Settings, pose
 
@@ -17,6 +16,8 @@ _INPUTS = {"on": {"demand": "demand", "meter": "meter"}, "off": {"share": "share
 
 def sensitivity(plan: Plan, settings: Settings) -> tuple[float, pd.DataFrame]:
     """See `Road.sensitivity`."""
+    from ...gradient import Taped  # Numba is slow to import.
+
     problem = pose(plan, settings).problem
     if problem.batch.size > 1 or problem.times.size < 2:
         raise ValueError("sensitivity takes one demand and one initial state, and at least two saved times")

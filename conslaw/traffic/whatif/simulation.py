@@ -106,6 +106,8 @@ def pose(plan: Plan, settings: Settings) -> Posed:
     attrs: dict[str, Any] = {"duration": t_end}
     attrs |= {"shortest_phase": shortest} if shortest < math.inf else {}
     attrs |= {"clock": period.clock} if on_clock else {}
+    attrs |= {"length_unit": "mi"} if plan.amounts.miles else {}
+    attrs |= {"direction": "decreasing"} if plan.amounts.falling else {}
     every = (*(gate for mine in own for gate in mine), *drops)
     return Posed(dataclasses.replace(problem, gates=every, ramps=ramps), layout, own, period, attrs)
 

@@ -41,9 +41,16 @@ class Timetable:
     def steady(cls, value: float) -> Timetable:
         return cls(np.zeros(1), np.array([value]))
 
+    @property
+    def starts_off(self) -> bool:
+        """Whether it is a limit that only acts from its second time."""
+        return bool(self.values[0] >= OPEN and self.values.size > 1)
+
     def within(self, run: Run) -> np.ndarray:
         """Its times as the t of a run."""
-        return self.times + run.midnight(self.times[0], self.times[-1]) if self.on_clock else self.times
+        if not self.on_clock:
+            return self.times
+        return self.times + run.midnight(self.times[int(self.starts_off)], self.times[-1])
 
     def at(self, t: np.ndarray, run: Run) -> np.ndarray:
         """The values that hold from each t on."""
@@ -74,7 +81,7 @@ class Timetable:
             )
 
         times, values = self.times, self.values
-        if values[0] >= OPEN and values.size > 1:
+        if self.starts_off:
             times, values = times[1:], values[1:]
         elif values.size == 1:
             return amount(values[0])
@@ -130,7 +137,9 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
         raise ValueError(f"{what} {fault} at {moment}")
     if kind != "limit":
         return table
-    before = table.values[0] if isinstance(given, Series) or table.times[0] <= 0 else OPEN
+    # A run may begin on the evening before a table's 00:00.
+    always = table.times[0] <= 0 and not (table.on_clock and table.times.size > 1)
+    before = table.values[0] if isinstance(given, Series) or always else OPEN
     table = _in_steps(what, table) if table.interpolate else table
     times, values = table.times, table.values
     if before != values[0]:
@@ -207,16 +216,19 @@ def _from_series(what: str, given: Series, amounts: Amounts, kind: str) -> Timet
 
 
 def _times(what: str, given: Sequence[Any], amounts: Amounts) -> tuple[np.ndarray, bool]:
-    """Seconds, and whether they are times of day. Those go on into the next day when they fall by hours."""
+    """Seconds, and whether they are times of day."""
     if not len(given):
         raise ValueError(f"{what} is empty; give at least one time and its value")
     moments = [read_moment(f"a time of {what}", time, amounts, signed=True) for time in given]
     seconds, on_clock = np.array([moment.seconds for moment in moments]), moments[0].on_clock
     if any(moment.on_clock != on_clock for moment in moments):
         raise ValueError(f"{what} mixes times of day with times from the start of the run; use one kind")
-    if on_clock:
-        seconds[1:] += DAY * np.cumsum(np.diff(seconds) < -DAY / 2)
-    return seconds, on_clock
+    return _onward(seconds) if on_clock else seconds, on_clock
+
+
+def _onward(seconds: np.ndarray) -> np.ndarray:
+    """Times of day, which go on into the next day when they fall by hours."""
+    return seconds + DAY * np.cumsum(np.diff(seconds, prepend=0) < -DAY / 2)
 
 
 def _sorted(what: str, table: Timetable, amounts: Amounts) -> Timetable:
@@ -315,7 +327,9 @@ def _from_file(
     elif np.isnan(times.values).any():
         raise ValueError(f"{times.where(int(np.argmax(np.isnan(times.values))))} has no time")
     else:
-        seconds = times.values - times.values.min() // DAY * DAY
+        # The reader takes the longest gap for the time outside a recording, but a table may hold a value for hours.
+        seconds, in_order = times.values - times.values.min() // DAY * DAY, _onward(times.values % DAY)
+        seconds = in_order if times.moments == "clock" and (np.diff(in_order) > 0).all() else seconds
     name, beside = rows[index].name, rows[index].unit  # The cells may have the unit, as in "25%".
     name = f"{name} ({beside})" if beside and not names.split(name)[1] else name
     values = rows[index].values * _size(what, name, amounts, kind, unit)

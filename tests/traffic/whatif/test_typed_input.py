@@ -2,13 +2,17 @@
 
 import datetime
 import json
+import subprocess
+import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from conslaw import Flow, Greenshields, Piecewise, Trapezoidal, Value
-from conslaw.traffic.whatif import Alinea, Lane, Road, flow, speed
+from conslaw.traffic.whatif import Alinea, Lane, Road, flow, plot_road, speed
+from conslaw.traffic.whatif.road import as_dict
 
 ROAD = Road("1 km", Lane(2100, "65 mph"), lanes=2)
 CLOCKS = ["06:00", "06:15", "06:30"]
@@ -187,9 +191,9 @@ def rebuilt(data):
     ids=["freeway", "no units"],
 )
 def test_a_road_is_rebuilt_from_its_plain_data(road):
-    again = rebuilt(json.loads(json.dumps(road.as_dict(), allow_nan=False)))
+    again = rebuilt(json.loads(json.dumps(as_dict(road), allow_nan=False)))
     np.testing.assert_allclose(again.simulate().u, road.simulate().u, atol=1e-9)
-    assert again.as_dict() == road.as_dict()
+    assert as_dict(again) == as_dict(road)
 
 
 @pytest.mark.parametrize(
@@ -216,3 +220,57 @@ def test_a_road_is_rebuilt_from_its_plain_data(road):
 def test_bad_input_is_refused(call, message):
     with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("clocks", "hours"),
+    [
+        (["00:00", "06:00", "09:00", "20:00"], [0, 6, 9, 20]),
+        (["06:00", "09:00", "20:00", "01:00"], [6, 9, 20, 25]),
+    ],
+)
+def test_a_file_may_hold_one_value_for_most_of_the_day(tmp_path, clocks, hours):
+    (path := tmp_path / "a.csv").write_text(
+        "time,flow (veh/h)\n" + "".join(f"{clock},{100 + k}\n" for k, clock in enumerate(clocks))
+    )
+    table = as_dict(ROAD.with_defaults(demand=path))["defaults"]["demand"]
+    assert table == {"times": [f"{hour:02}:00" for hour in hours], "values": [100, 101, 102, 103]}
+
+
+@pytest.mark.parametrize(
+    ("capacity", "start", "passed"),
+    [
+        ({"00:00": 600, "05:00": "off"}, "23:30", [0, 300, 600, 750]),
+        ({"00:00": 900, "05:00": 600}, "23:15", [0, 150, 300, 450]),
+        ({"06:00": "off"}, "06:00", [0, 300, 600, 900]),
+    ],
+    ids=["the evening before", "until midnight", "never"],
+)
+def test_a_limit_is_off_before_its_first_time_even_if_that_is_midnight(capacity, start, passed):
+    road = ROAD.with_bottleneck(0, capacity=capacity)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert [entered(1200, own, start=start)[0] for own in (road, rebuilt(as_dict(road)))] == [passed] * 2
+
+
+@pytest.mark.parametrize("unit", ["veh/mi", "mph", None])
+def test_a_lane_takes_no_other_unit_of_density(unit):
+    with pytest.raises(ValueError, match="does not apply to a Lane"):
+        Road(1000, Lane(2000, 100, jam_density=190), density_unit=unit)
+    road = Road(1000, Greenshields(25, 190), density_unit="veh/mi").with_section(500, flux=Lane(2000, 100))
+    assert as_dict(road)["section"][0]["flux"]["capacity"] == 2000
+
+
+def test_a_road_in_miles_is_drawn_in_miles():
+    road = Road("2 mi", Lane(1800, "60 mph"), origin="10 mi")
+    ax, bar = plot_road(road.simulate(demand=1200, initial="20 veh/mi", duration=60, cells=8)).axes
+    posts = [float(text.get_text()) for text in ax.get_yticklabels()]
+    assert ax.get_yticks() == pytest.approx(1609.344 * np.array(posts)) and 11 in posts
+    assert ax.get_ylim() == pytest.approx((16093.44, 19312.128)) and "(mi)" in ax.get_ylabel()
+    assert "veh/mi/lane" in bar.get_ylabel() and ax.collections[0].get_array().max() == pytest.approx(20)
+
+
+def test_describing_a_road_does_not_import_numba():
+    code = "import sys; from conslaw import traffic; traffic.Road(900, traffic.Lane(2000, 100)); print(*sys.modules)"
+    assert not {"numba", "matplotlib"} & {
+        *subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    }
