@@ -113,7 +113,7 @@ def test_falling_mileposts_give_the_same_traffic(load):
     assert other.ramp_x.item() == pytest.approx(-11 * MILE)
 
 
-def test_warnings_and_pictures_give_falling_mileposts(load):
+def test_warnings_and_pictures_give_falling_mileposts(load, tmp_path):
     falling = BASE.replace('"10 mi"', '"12 mi"\ndirection = "decreasing"\nspeed_limit = "70 mph"')
     with pytest.warns(UserWarning, match=r"\]: 12 mi to 10 mi: 2 lanes"):
         road = load(falling.replace("capacity = 1000", "capacity = 9000")).road
@@ -126,6 +126,8 @@ def test_warnings_and_pictures_give_falling_mileposts(load):
     assert ax.get_yticks() == pytest.approx(-MILE * np.array(posts)) and 11 in posts
     with pytest.raises(ValueError, match="runs from -12 mi to -10 mi"):
         road.with_lane_closure("11 mi")
+    save_scenario(road.with_lane_closure("-10.25 mi"), tmp_path / "b.toml")
+    assert all(line in (tmp_path / "b.toml").read_text() for line in ('at = "10.25 mi"', '"decreasing"'))
 
 
 def test_paths_start_from_the_file_that_names_them(load, tmp_path, monkeypatch):

@@ -107,13 +107,7 @@ def _unlike_neighbours(data: Readings, used: np.ndarray) -> list[Fault]:
             if abs(nearer) > np.log(_ODD):
                 reason = f"counts at least {abs(np.expm1(nearer)):.0%} {'more' if nearer > 0 else 'less'} than both "
                 absurd = bool(abs(nearer) > np.log(_ABSURD))
-                faults.append(
-                    Fault(
-                        own,
-                        reason + "its neighbours" + ONLY_RAMPS * (not absurd),
-                        absurd,
-                    )
-                )
+                faults.append(Fault(own, reason + "its neighbours" + ONLY_RAMPS * (not absurd), absurd))
         ratios = data.light_speed[own] / data.light_speed[beside] - 1
         if (ratios > 0.15).all() or (ratios < -0.15).all():
             way = "faster" if ratios[0] > 0 else "slower"

@@ -28,7 +28,7 @@ def page(fit: CorridorFit, scenario: Scenario) -> Page:
     frame, trips = run.frame, fit.travel_times
     figures = _acceptance(fit, frame)
     curves = {
-        name.capitalize(): (trips.index.values - _first(fit), trips[name].values / 60)
+        name.capitalize(): (trips.index.values - fit._first, trips[name].values / 60)
         for name in ("measured", "modelled")
     }
     queue = {"Modelled": (run.result["t"].values, run.queue)}
@@ -95,11 +95,6 @@ def _labels(fit: CorridorFit) -> dict[Any, str]:
     }
 
 
-def _first(fit: CorridorFit) -> float:
-    """The stations' t at which the road's run starts."""
-    return float(fit.modelled["t"][0])
-
-
 def _speeds(fit: CorridorFit) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The edges of intervals of five minutes or more, and the speeds over those and the stations, by their x."""
     t, sides = fit.stations["t"].values, {"Measured": fit.stations, "Modelled": fit.modelled}
@@ -153,15 +148,12 @@ def _bottlenecks(fit: CorridorFit, frame: Frame) -> Table | str:
         Column(frame.place, frame.notation.post(found["x"]), 2),
         Column("After station", [labels.get(key, key) for key in found["upstream"]]),
         Column("Before station", [labels.get(key, "none") for key in found["downstream"]]),
-        Column("From", [*map(frame.time, found["start"] - _first(fit))]),
-        Column("Until", [*map(frame.time, found["end"] - _first(fit))]),
+        Column("From", [*map(frame.time, found["start"] - fit._first)]),
+        Column("Until", [*map(frame.time, found["end"] - fit._first)]),
         Column("Discharge (veh/h)", found["discharge"], 0),
         Column(f"Longest queue ({frame.unit('length')})", frame.notation.amount(found["queue"], "length"), 2),
         Column("Replayed (%)", 100 * found["modelled"], 0),
-        Column(
-            "Modelled as",
-            np.where(found["temporary"], "temporary", "capacity"),
-        ),
+        Column("Modelled as", np.where(found["temporary"], "temporary", "capacity")),
     ]
     note = "A bottleneck is active while traffic is queued before it and free after it. "
     return Table(

@@ -12,7 +12,6 @@ from ..corridor import CorridorFit
 from ..whatif import Road
 from ..whatif.amounts import UNITS, Amounts
 from ..whatif.lanes import read_lane
-from ..whatif.road import as_dict
 
 FORMAT_VERSION = 1
 KINDS = ("section", "on_ramp", "off_ramp", "signal", "bottleneck", "lane_closure", "speed_limit")
@@ -86,8 +85,10 @@ def as_scenario(subject: Any, title: str | None = None, system: str | None = Non
                 found, _notation=Notation("us" if unit.name in ("mi", "ft") else "metric", zero, sign)
             )
     elif isinstance(subject, Road):
-        miles = str(as_dict(subject)["road"]["length"]).endswith("mi")
-        found = Scenario(subject, _notation=Notation("us" if miles else "metric"))
+        say = subject._amounts
+        found = Scenario(
+            subject, _notation=Notation("us" if say.miles else "metric", 0.0, -1 if say.falling else 1)
+        )
     elif isinstance(subject, Scenario):
         found = subject
     else:

@@ -83,12 +83,9 @@ class Outcome:
             lane = json.loads(ds.attrs["flux_parameters"])["lane"]
             kind: Any = type(NAMED[lane.pop("name")])
             diagrams: dict[str, Any] = parameters_of(kind(**lane))
-            for name in (
-                str(name).removeprefix("lane_") for name in ds.data_vars if str(name).startswith("lane_")
-            ):
-                row = self.along(
-                    f"lane_{name}"
-                )  # Joined scenarios have gaps where one had no diagrams of its own.
+            for key in (key for key in map(str, ds.data_vars) if key.startswith("lane_")):
+                # Joined scenarios have gaps where one had no diagrams of its own.
+                name, row = key.removeprefix("lane_"), self.along(key)
                 diagrams[name] = np.where(np.isnan(row), diagrams.get(name, np.nanmax(row)), row)
             return RoadFlux.of(diagrams, self.along("lanes"), self.along("speed_limit"))
         size = self.size

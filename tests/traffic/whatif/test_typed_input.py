@@ -28,7 +28,7 @@ def entered(demand, road=ROAD, **settings):
     "more", [{}, {"wave_speed": "12 mph"}, {"wave_speed": -18}, {"jam_density": "200 veh/mi"}], ids=str
 )
 def test_a_lane_has_its_capacity_and_speed(more):
-    road = Road("1 km", Lane("2100 veh/h/lane", "65 mph", **more), lanes=2, density_unit="veh/mi")
+    road = Road("1 km", Lane("2100 veh/h/lane", "65 mph", **more), lanes=2)
     ds = road.simulate(demand=5000, duration=120, cells=10)
     np.testing.assert_allclose(flow(ds)[-1], 4200)
     np.testing.assert_allclose(speed(ds)[-1], 65 * 1.609344)
@@ -247,9 +247,9 @@ def test_a_file_may_hold_one_value_for_most_of_the_day(tmp_path, clocks, hours):
     ids=["the evening before", "until midnight", "never"],
 )
 def test_a_limit_is_off_before_its_first_time_even_if_that_is_midnight(capacity, start, passed):
-    road = ROAD.with_bottleneck(0, capacity=capacity)
+    road = ROAD.with_bottleneck(0, capacity=capacity).with_defaults(start=start)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        assert [entered(1200, own, start=start)[0] for own in (road, rebuilt(as_dict(road)))] == [passed] * 2
+        assert [entered(1200, own)[0] for own in (road, rebuilt(as_dict(road)))] == [passed] * 2
 
 
 @pytest.mark.parametrize("unit", ["veh/mi", "mph", None])
