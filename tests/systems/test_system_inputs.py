@@ -80,7 +80,7 @@ def test_single_precision_stays_so_and_agrees(scheme):
     ids=["euler", "shallow_water", "arz"],
 )
 def test_compiled_code_agrees_with_arrays(u0, equations, settings):
-    problem = build_problem(u0, equations, "muscl", cells=37, t_end=0.1, times=3, **settings)
+    problem = build_problem(u0, equations, "muscl", cells=150, t_end=0.03, times=3, **settings)
     for ours, theirs in zip(
         *(own.run(problem, 1, None).parts().values() for own in (cpu, arrays)), strict=True
     ):

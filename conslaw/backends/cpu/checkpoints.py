@@ -15,9 +15,10 @@ from ...problem import limits
 from ...program.sweeps import Program
 from ..job import Job, Solution, finish
 from .compiler import processor
+from .loop import table_starts
 from .rewind import rewind_kernel
 from .stepping import Group, Run, Spacing, aligned
-from .sweep import compile_program, table_starts
+from .sweep import compile_program
 from .team import Report, Team
 from .window import window_kernel
 

@@ -15,7 +15,8 @@ from ...program.sweeps import Program
 from ..following import Course
 from ..job import Job, Solution, checks, finish, lay_out, prepare
 from .compiler import processor
-from .sweep import Kernels, compile_program, table_starts
+from .loop import table_starts
+from .sweep import Kernels, compile_program
 from .team import Report, Team, available_threads
 from .window import window_kernel
 
