@@ -16,6 +16,7 @@ from ...trace.graph import LOGICAL, Graph, Node
 from ...trace.tracing import trace_several
 from ...trace.vector import Vector
 from ..base import describe_varying
+from ..formula import softened
 from ..terms import Term, numbers, required_names, split_by_place
 from .base import Equations
 
@@ -97,7 +98,9 @@ class Sources(Term):
     def values(self, equations: Equations, q: Vector) -> Vector:
         named = equations.to_named(q) | dict(zip(equations.components, q, strict=True))
         rows = [named[name] for name in _arguments(equations)]
-        return Vector(replay(self.graph, rows, lambda at: self.time if at == "t" else self.coefficients[at]))
+        # Within a run, rounding or a quadrature may take a state just out of a root's domain.
+        graph = softened(self.graph) if isinstance(q[0], Expr) else self.graph
+        return Vector(replay(graph, rows, lambda at: self.time if at == "t" else self.coefficients[at]))
 
     @functools.cached_property
     def degree(self) -> float:
