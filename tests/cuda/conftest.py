@@ -101,9 +101,11 @@ def rough():
 def busy_road(monkeypatch):
     """Simulates a road with a change of lanes, a signal and a bottleneck at the same place, and a demand."""
 
-    def simulate(scheme, backend, cells):
+    def simulate(scheme, backend, cells, ramps=False):
         road = conslaw.traffic.Road(1.0, "greenshields", lanes=2).with_section(0.7, lanes=1)
         road = road.with_signal(0.4, red=0.06, green=0.05).with_bottleneck(0.4, capacity=0.2, start=0.08)
+        if ramps:
+            road = road.with_off_ramp(0.2, share=0.3, capacity=0.05).with_on_ramp(0.6, demand=0.2, meter=0.1)
         monkeypatch.setattr(simulation, "run", functools.partial(solver.run, backend=backend))
         return road.simulate(duration=0.2, demand=0.3, initial=0.3, scheme=scheme, cells=cells, times=3)
 

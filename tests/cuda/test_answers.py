@@ -80,6 +80,14 @@ def test_a_road_with_gates_and_a_change_of_lanes(busy_road, scheme):
     np.testing.assert_allclose(ours.outflow, theirs.outflow, atol=1e-13)
 
 
+@over("scheme", ["godunov", "muscl"])
+def test_a_road_with_ramps(busy_road, scheme):
+    ours, theirs = (busy_road(scheme, backend, 10, ramps=True) for backend in ("cuda", "cpu"))
+    assert ours.ramp_total[-1].min() > 0.005 and ours.ramp_waiting.max() > 0.01
+    for name in ("u", "ramp_total", "ramp_waiting"):
+        np.testing.assert_allclose(ours[name], theirs[name], atol=1e-13)
+
+
 @DTYPES
 @pytest.mark.parametrize(("hidden", "activation"), [((8, 8), "elu"), ((70, 70), "relu")])
 def test_a_network(agree, rough, network, hidden, activation, dtype):
