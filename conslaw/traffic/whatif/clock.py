@@ -44,7 +44,7 @@ def ticks(clock: float, first: float, last: float, most: int) -> tuple[np.ndarra
         (own for own in _TICKS if last - first <= most * own), DAY * math.ceil((last - first) / most / DAY)
     )
     times = step * np.arange(math.ceil((clock + first) / step), math.floor((clock + last) / step + 1e-9) + 1)
-    return times - clock, [*map(label, times)]
+    return times - clock, [label(float(time)) for time in times]
 
 
 @functools.lru_cache(maxsize=4096)  # The tables of a road's ramps repeat the same times.

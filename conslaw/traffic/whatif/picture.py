@@ -94,4 +94,4 @@ def _show_posts(ax: Axes, sign: int, unit: Unit) -> None:
     low, high = ax.get_ylim()
     posts = np.asarray(AutoLocator().tick_values(low / unit.size, high / unit.size))
     ax.set_yticks(posts * unit.size, [f"{sign * post + 0.0:.8g}" for post in posts.round(9)])
-    ax.set(ylim=(low, high), ylabel=f"position ({unit.name})")
+    ax.set(ylim=(low, high), ylabel=f"position [{unit.name}]")

@@ -265,7 +265,7 @@ def test_a_road_in_miles_is_drawn_in_miles():
     ax, bar = plot_road(road.simulate(demand=1200, initial="20 veh/mi", duration=60, cells=8)).axes
     posts = [float(text.get_text()) for text in ax.get_yticklabels()]
     assert ax.get_yticks() == pytest.approx(1609.344 * np.array(posts)) and 11 in posts
-    assert ax.get_ylim() == pytest.approx((16093.44, 19312.128)) and "(mi)" in ax.get_ylabel()
+    assert ax.get_ylim() == pytest.approx((16093.44, 19312.128)) and "[mi]" in ax.get_ylabel()
     assert "veh/mi/lane" in bar.get_ylabel() and ax.collections[0].get_array().max() == pytest.approx(20)
 
 
