@@ -25,7 +25,7 @@ MODULES += ["conslaw_learn"]
 PROGRAMS = {"conslaw": "conslaw.cli", "conslaw-learn": "conslaw_learn.cli"}
 
 # Functions return these, so their constructors are not promised. Recipes promise names, but not defaults.
-RETURNED = {"Fit", "Report", "Model", "MeasuredModel"}
+RETURNED = {"Fit", "Report", "Model", "MeasuredModel", "CorridorFit", "Scenario"}
 RECIPES = {"Recipe", "MeasuredRecipe"}
 MEMBERS = {
     **dict.fromkeys(
@@ -34,7 +34,11 @@ MEMBERS = {
     "Scheme": "face_flux cfl max_cfl stepper limited",
     "Fit": "flux scheme on mse density_unit warnings describe save",
     "Report": "scores data warnings describe plot",
-    "Road": "with_section with_signal with_bottleneck with_lane_closure simulate",
+    "Road": "with_section with_signal with_bottleneck with_lane_closure simulate with_on_ramp with_off_ramp "
+    "with_meter with_speed_limit with_defaults sensitivity",
+    "CorridorFit": "road stations modelled acceptance errors travel_times sections ramps bottlenecks faults notes "
+    "warnings replay describe",
+    "Scenario": "road title notes warnings base",
     "Model": "cfl recipe save",
     "MeasuredModel": "recipe save",
 }

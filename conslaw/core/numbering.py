@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def sample(*index: int) -> str:
     """Words such as "sample 2", from a member's flat index, or from its index on each axis."""
     if (part := _part.get()) is not None:
         positions, shape = part
-        own = np.unravel_index(index[0], [len(axis) for axis in positions]) if len(index) == 1 else index
+        own: Any = np.unravel_index(index[0], [len(axis) for axis in positions]) if len(index) == 1 else index
         whole = tuple(int(axis[k]) for axis, k in zip(positions, own, strict=True))
         index = (int(np.ravel_multi_index(whole, shape)),) if len(index) == 1 else whole
     return f"sample {index[0] if len(index) == 1 else index}"

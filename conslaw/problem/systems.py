@@ -130,7 +130,11 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
     states = Vector(np.hstack(own) for own in zip(q, *outside, strict=True))
     if isinstance(equations, System) and any(end.kind == "wall" for end in ends.values()):
         equations = equations.with_mirror(Vector(own.ravel() for own in states))
-    if source:
+    if blank.source:
+        variables = columns.to_named(q) | dict(zip(columns.components, q, strict=True))
+        within = {name: (float(np.min(own)), float(np.max(own))) for name, own in variables.items()}
+        within |= {"x": (grid.left, grid.right), "t": (0.0, float(problem.times[-1]))}
+        blank.source.check_record("the source", {"u": (0.0, 1.0)} | within)
         _check_source(source, columns, q, problem)
     with np.errstate(all="ignore"):
         speed = (columns.speed(states) + 0 * states[0]).max(axis=1)

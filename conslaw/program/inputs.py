@@ -200,7 +200,7 @@ def _reading(own: Series, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 def _alike(timed: Mapping[Hashable, Series], values: Mapping[Hashable, Any]) -> list[list[Hashable]]:
     """The names of the series, in groups that are read alike."""
-    groups: dict[Hashable, list[Hashable]] = {}
+    groups: dict[Any, list[Hashable]] = {}
     for name, own in timed.items():
         groups.setdefault((own.times.tobytes(), own.interpolate, type(values.get(name))), []).append(name)
     return list(groups.values())
@@ -237,7 +237,8 @@ def pull_back_controls(
     timed: Mapping[Hashable, Series], cotangents: np.ndarray, knots: np.ndarray, dx: float
 ) -> dict[Hashable, np.ndarray]:
     """The transpose of `controls`: the cotangent of each series' values, over (member, time)."""
-    found, slots, members = {}, control_slots(timed)[0], np.arange(len(cotangents))[:, None]
+    found: dict[Hashable, np.ndarray] = {}
+    slots, members = control_slots(timed)[0], np.arange(len(cotangents))[:, None]
     for names in _alike(timed, {}):
         own, places = timed[names[0]], np.array([slots[name] for name in names])
         before, after, rate, since = _reading(own, knots)

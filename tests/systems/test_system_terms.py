@@ -98,3 +98,13 @@ def test_a_smooth_inflow_keeps_the_order(scheme, order):
         return abs(ds.density[-1] - averages(lambda x: wave(x, 0.3), cells))[: cells // 2].mean()
 
     assert np.log2(error(100) / error(200)) > order
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_source_whose_record_is_not_the_function_is_refused(whole):
+    def leak(depth):
+        return -0.1 * depth if type(depth) is float and depth > 40 else 0.0
+
+    source = (lambda depth: (leak(depth), 0.0)) if whole else {"depth": leak, "discharge": 0.1}
+    with pytest.raises(TypeError, match="the source .* cannot be compiled"):
+        solve({"depth": jump(10, 100), "velocity": 0}, ShallowWater(), "godunov", source=source)

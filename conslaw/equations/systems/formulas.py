@@ -17,7 +17,7 @@ from ...trace.tracing import trace_several
 from ...trace.vector import Vector
 from ..base import describe_varying
 from ..formula import softened
-from ..terms import Term, numbers, required_names, split_by_place
+from ..terms import OfPlace, Term, numbers, required_names, split_by_place
 from .base import Equations
 
 
@@ -102,6 +102,18 @@ class Sources(Term):
         graph = softened(self.graph) if isinstance(q[0], Expr) else self.graph
         return Vector(replay(graph, rows, lambda at: self.time if at == "t" else self.coefficients[at]))
 
+    def check_record(self, what: str, ranges: dict[str, tuple[float, float]]) -> None:
+        """Compare the record with the functions themselves. A variable with no range of its own takes that of u."""
+        if "_call" not in vars(self) or self.graph.tensors():
+            return
+        names, direct = vars(self)["_call"]
+        shares = np.random.default_rng(0).random((len(names), 8))
+        lows, highs = np.array([ranges.get(name, ranges["u"]) for name in names]).T[..., None]
+        *rows, x, t = point = Vector(lows + (highs - lows) * shares)
+        parts = [own(x) if isinstance(own, OfPlace) else 0.0 for own in self.coefficients]
+        recorded = Vector(replay(self.graph, rows, lambda at: t if at == "t" else parts[at]))
+        check_record(what, direct, recorded, point)
+
     @functools.cached_property
     def degree(self) -> float:
         return np.inf if any(node.op == "row" for node in self.graph.nodes) else 0.0
@@ -126,9 +138,23 @@ def as_sources(source: Any, equations: Equations) -> Sources | None:
             "the source", function, lambda own, point: own(**{n: point[n] for n in names}), rows, outputs
         )
 
+    def with_call(term: Sources, entries: Sequence[Any]) -> Sources:
+        """`term`, which can call the functions among its `entries` on plain numbers."""
+
+        @functools.wraps(next(filter(callable, entries), as_sources), ("__name__",), ())
+        def direct(*values: float) -> list[Any]:
+            point = dict(zip((*rows, "x", "t"), values, strict=True))
+            found = [
+                own(**{n: point[n] for n in required_names(own)}) if callable(own) else 0.0 for own in entries
+            ]
+            return _listed(found[0], components) if callable(source) else found
+
+        vars(term)["_call"] = (*rows, "x", "t"), direct
+        return term
+
     if callable(source):
         graph, parts = split_by_place(Graph.record(recorded(source, components)))
-        return Sources(graph, label_of(source), parts)
+        return with_call(Sources(graph, label_of(source), parts), [source])
     if not isinstance(source, Mapping | tuple | list):
         raise TypeError(
             f"the source of a system must be a dict by {', '.join(components)}, or a function that gives a tuple "
@@ -164,4 +190,4 @@ def as_sources(source: Any, equations: Equations) -> Sources | None:
         else describe_varying(own)
         for name, own in zip(components, entries, strict=True)
     }
-    return Sources(graph, label, (*parts, *given))
+    return with_call(Sources(graph, label, (*parts, *given)), entries)
