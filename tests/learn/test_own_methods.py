@@ -89,7 +89,7 @@ def test_the_example_beats_godunov(monkeypatch):
 
 def test_the_built_in_network_learns_from_a_generated_set(tmp_path):
     path = datasets.generate(tmp_path / "set.nc", 96, "burgers", cells=64, times=21, seed=3)
-    trained, untrained = (train("burgers", examples=path, steps=n) for n in (250, 1))
+    trained, untrained = (train("burgers", examples=path, steps=n, hidden=(16, 16)) for n in (250, 1))
     assert trained.recipe.problems == 96
     before, after = mse([untrained, trained])
     assert after < before / 2
