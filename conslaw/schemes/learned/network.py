@@ -153,7 +153,7 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     if flux.inflections and not network.training:
         across, there, gentle = _across_inflections(u, step, 1 / pace)
         # Early on the network does better, and what it gets wrong by then shrinks with the cells.
-        there = maximum(ops.apply("frozen", there), ops.clip(2 - age * (2 / _YOUTH), 0.0, 1.0))
+        there = maximum(there, ops.clip(2 - age * (2 / _YOUTH), 0.0, 1.0))
         trust = where(across, minimum(there, trust), trust)
         left, right = (
             where(across, calm + there * (edge - calm), edge)

@@ -37,7 +37,7 @@ def near_godunov(high: Field, low: Field, guide: Field, lead: Field, most: Field
     return ops.clip(high, minimum(least, low), maximum(greatest, low))
 
 
-def diminishing(u: Field, high: Field, low: Field, plain: Field, step: Step) -> Field:
+def diminishing(u: Field, high: Field, low: Field, plain: Field, step: Step, training: bool = False) -> Field:
     """Move `high` toward `low` until the step adds no variation. `plain` is `low` without its boundaries.
 
     Each jump is divided between its two cells as Godunov's waves are, and a cell may move by its parts alone.
@@ -46,7 +46,9 @@ def diminishing(u: Field, high: Field, low: Field, plain: Field, step: Step) -> 
     leftward, rightward = step.ratio * (f - plain), step.ratio * (shift(f, 1) - plain)
     least = 1e-3 * step.ratio * step.top_speed * abs(jump) + TINY
     share = (abs(leftward) + least) / (abs(leftward) + abs(rightward) + 2 * least)
-    east = leftward + ops.apply("frozen", share) * (jump - leftward - rightward)
+    if training:  # it turns so sharply at a standing shock that its gradient would swamp all others
+        share = ops.apply("frozen", share)
+    east = leftward + share * (jump - leftward - rightward)
     west, back = shift(east - jump, -1), -shift(jump, -1)
     down = maximum(minimum(east, 0.0) + minimum(west, 0.0), minimum(minimum(jump, back), 0.0))
     up = minimum(maximum(east, 0.0) + maximum(west, 0.0), maximum(maximum(jump, back), 0.0))

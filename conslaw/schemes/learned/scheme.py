@@ -33,7 +33,7 @@ def advance(network: Network, state: State, step: Step) -> tuple[State, Field]:
     age, plain = safeguards.aged(carried[2], step) if carried else math.inf, godunov(step.flux, u, u)
     low, high = (step.close(own, u, u) for own in (plain, proposed_flux(network, u, plain, age, step)))
     if not carried:
-        face_flux = safeguards.diminishing(u, high, low, plain, step)
+        face_flux = safeguards.diminishing(u, high, low, plain, step, network.training)
         return (step.update(u, face_flux),), face_flux
     guide, lead, _ = carried
     guide_flux = step.close(godunov(step.flux, guide, guide), guide, guide)
