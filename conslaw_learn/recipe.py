@@ -172,7 +172,7 @@ _SMALL_STEP = {"cfl": PAPER_RATIO, "problems": 512, "duration": 1000}
 _NARROW = _SMALL_STEP | {"steps": 800, "horizon": (40, 160), "learning_rate": 0.003}
 _NARROW_WEAK = _SMALL_STEP | {"steps": 1000, "horizon": (10, 40)}
 _LONG_LIVED = {"travel": 400, "duration": 1500, "problems": 1024}
-_PAPER = {
+_PAPER: dict[str, Any] = {
     "stencil": (2, 1),
     "form": "paper",
     "hidden": (15,) * 5,
@@ -184,9 +184,9 @@ _PAPER = {
     "duration": 250,
     "learning_rate": 0.003,
 }
-_GUARDED = {"form": "guarded", "hidden": (32, 20), "fan_guard": Network([]).fan_guard}
-_GENERAL = _GUARDED | {"steps": 8000, "batch": 48, "horizon": (2, 20), "problems": 8192}
-_TUNED = {"steps": 600, "batch": 32, "horizon": (6, 16), "learning_rate": 0.003}
+_GUARDED: dict[str, Any] = {"form": "guarded", "hidden": (32, 20), "fan_guard": Network([]).fan_guard}
+_GENERAL: dict[str, Any] = _GUARDED | {"steps": 8000, "batch": 48, "horizon": (2, 20), "problems": 8192}
+_TUNED: dict[str, Any] = {"steps": 600, "batch": 32, "horizon": (6, 16), "learning_rate": 0.003}
 _NAMED: dict[str, dict[str, Any]] = {
     "default": {},
     "general": _GENERAL,

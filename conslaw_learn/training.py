@@ -127,7 +127,7 @@ def fit(
     device: Any, checkpoint: Any, progress: Any,
 ) -> Any:  # fmt: skip
     """Train a model for `flux`, or for any if that is None; or the user's `network`."""
-    signature, device = flux and Signature.of(flux, recipe.bounds), read_device(device)
+    signature, device = Signature.of(flux, recipe.bounds) if flux else None, read_device(device)
     if flux and recipe.form != "guarded" and not bends_one_way(flux, recipe.bounds):
         warnings.warn(
             f"the flux is neither convex nor concave on bounds={recipe.bounds}, so on fine grids the model "
