@@ -40,8 +40,6 @@ PAPER_FLUXES = (
     "underwood",
     "burgers",
 )
-TUNED = tuple(flux for flux in PAPER_FLUXES if flux != "greenberg")
-"""The fluxes with a recommended model of their own. Those tuned for Greenberg's held weak fans shut."""
 
 
 @dataclass(frozen=True)

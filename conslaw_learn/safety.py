@@ -51,7 +51,14 @@ class Suite:
             self.refinement,
             self.smooth_waves,
         ]
-        parts += [self.long_wave, self.tiny_jumps, self.fans, self.single_jumps, self.long_run]
+        parts += [
+            self.long_wave,
+            self.tiny_jumps,
+            self.fans,
+            self.slow_fans,
+            self.single_jumps,
+            self.long_run,
+        ]
         return itertools.chain.from_iterable(part() for part in parts)
 
     def _rng(self) -> np.random.Generator:
@@ -135,21 +142,43 @@ class Suite:
 
     def fans(self, cells: int = 800) -> Iterator[Check]:
         """Over 20 by 20 Riemann problems, the worst L1 error of a fan as a share of a fan left shut."""
-        left, right = self._jumps(20)
-        flux, end = self.flux.on(*map(np.array, self.bounds)), _TIMES[7:8]
+        yield Check("fans", self._held_shut(*self._jumps(20), cells, _TIMES[7]), 0.5)
+
+    def slow_fans(self, cells: int = 3200) -> Iterator[Check]:
+        """The same for weak fans, while far away a strong and fast wave sets the step and the data's range."""
+        rng, flux = self._rng(), self.flux.on(*map(np.array, self.bounds))
+        low = rng.uniform(0.02, 0.85, self.samples)
+        weak = self._states(np.array([low, low + rng.uniform(0.02, 0.14, self.samples)]))
+        far = self._states(np.array([0.02, 1.0]))
+        end = 0.2 / float(np.max(flux.max_speed(*far)))
+        yield Check("slow fans", self._held_shut(*np.hstack([weak, weak[::-1]]), cells, end, far, 2.0), 0.5)
+
+    def _held_shut(
+        self, left: np.ndarray, right: np.ndarray, cells: int, end: float, far: Any = (), least: float = 1.0
+    ) -> float:
+        """The worst L1 error of these jumps' fans, as a share of a fan left shut. The states `far` lie at the left end.
+
+        A fan of fewer than four cells, times `least`, looks like a jump, and does not count.
+        """
+        flux, times = self.flux.on(*map(np.array, self.bounds)), np.array([end])
         opens = flux.speed(right) - flux.speed(left) > 1e-9
+        if not opens.any():
+            return 0.0
         left, right = left[opens], right[opens]
-        u0 = conslaw.Piecewise(np.stack([left, right], axis=1), [0.5])
-        truth = reference(u0, self.flux, cells, end)
+        values, near = np.stack([left, right], axis=1), slice(cells // 4 if len(far) else 0, None)
+        u0 = conslaw.Piecewise(
+            np.hstack([np.tile(far, (len(values), 1)), values]), [*(0.004 * np.arange(1, 1 + len(far))), 0.5]
+        )
+        truth = reference(u0, self.flux, cells, times)
         speed = (flux.value(right) - flux.value(left)) / (right - left)
-        moved = conslaw.Piecewise(u0.values, 0.5 + speed[:, None] * end)
+        moved = conslaw.Piecewise(values, 0.5 + speed[:, None] * end)
         shut = conslaw.solve(moved, self.flux, "godunov", cells=cells, times=[0.0])["u"].values
         ours, held = (
-            np.abs(u - truth).sum(axis=(1, 2))
-            for u in (run_padded(self.scheme, self.flux, u0, cells, end), shut)
+            np.abs(u - truth)[..., near].sum(axis=(1, 2))
+            for u in (run_padded(self.scheme, self.flux, u0, cells, times), shut)
         )
-        wide = held > np.abs(right - left)  # a fan of fewer than four cells looks like a jump
-        yield Check("fans", float((ours[wide] / held[wide]).max(initial=0.0)), 0.5)
+        wide = held > least * np.abs(right - left)
+        return float((ours[wide] / held[wide]).max(initial=0.0))
 
     def single_jumps(self, cells: int = 1600) -> Iterator[Check]:
         """Over 8 by 8 Riemann problems, the worst L1 error as a share of that on an eighth of the cells.

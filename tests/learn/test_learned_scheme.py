@@ -73,6 +73,11 @@ def test_a_non_convex_flux_gains_on_weno_and_passes_a_short_safety_suite():
     assert [check for check in checks if not check.passed] == []
 
 
+def test_a_weak_fan_opens_while_a_distant_wave_sets_the_step():
+    (check,) = Suite("learned", "greenberg", samples=16).slow_fans()
+    assert 0 < check.value <= check.limit
+
+
 def test_the_state_behind_buckley_leveretts_shock_nears_the_tangent_with_every_refinement():
     gaps = []
     for cells in (200, 400, 800, 1600, 3200, 6400, 12800):

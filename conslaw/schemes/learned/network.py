@@ -72,6 +72,24 @@ def _trust(opening: Field, fan_guard: float) -> Field:
     return where(opening > 0, square / (square + 4 * fan_guard**2), 1.0)
 
 
+def _on_time(u: Field, age: Field, step: Step) -> Field:
+    """The share of the correction that a fan keeps: none once it is half as wide as it should be.
+
+    By Oleinik's condition, the waves across three cells have parted by three cells at most since the start. Their
+    spread is the lesser of the flux's bends over each half of the jump, so that a contact beside a kink has none.
+    """
+    (a, b), (fa, fb) = (around_face(own, 4)[::3] for own in (u, step.flux.value(u)))
+    moves, f = (
+        abs(b - a) > floors(step)[0],
+        [fa, *(step.flux.value(a + k / 4 * (b - a)) for k in (1, 2, 3)), fb],
+    )
+    scale = 16 / where(moves, b - a, 1.0)
+    spread = minimum(*((f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)))
+    courant = ops.clip(step.full_ratio * step.top_speed, 1e-3, 0.5)
+    parted = where(moves, spread, 0.0) * (minimum(age, 1e9) * step.full_ratio / (courant * (1 - courant)))
+    return ops.apply("frozen", ops.clip(2 - parted * (1 / 3), 0.0, 1.0))
+
+
 def _across_inflections(u: Field, step: Step, per_pace: Field) -> tuple[Field, Field, tuple[Field, Field]]:
     """Where an inflection calls for care; the trust there; and the edge states that take up the rest.
 
@@ -150,6 +168,8 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     inputs, pace, rightward = _inputs(u, low, step)
     steepen, push, upwind, downwind = ops.mlp(inputs, network.layers, network.activation)
     trust = _trust((shift(speed, 2) - shift(speed, -1)) / pace, network.fan_guard)
+    if not network.training:
+        trust = trust * _on_time(u, age, step)
     if flux.inflections and not network.training:
         across, there, gentle = _across_inflections(u, step, 1 / pace)
         # Early on the network does better, and what it gets wrong by then shrinks with the cells.
