@@ -20,7 +20,7 @@ from conslaw.trace.ops import Field
 
 from . import formula, storage
 from .measured import model as measured
-from .recipe import PAPER_FLUXES, PAPER_FORM, PAPER_FORM_FLUXES, SHIPPED, Recipe
+from .recipe import PAPER_FLUXES, PAPER_FORM, PAPER_FORM_FLUXES, SHIPPED, TUNED, Recipe
 from .signature import POINTS, Signature
 
 KIND = "conslaw model"
@@ -167,13 +167,13 @@ def pretrained(flux: Any = None, name: str = "recommended") -> Model:
 
     Args:
         flux: a name, a flux object or a plain function of u.
-        name: "recommended" is the model tuned for the flux, if that is a rescaling of one of the paper's seven,
-            and else the "general" one. Those seven also have "nfvm_2_1", "unfvm_2_1" and "nfvm_4_5", which are
-            of our form on the paper's stencils. Greenshields and Burgers have "paper_nfvm_2_1", "paper_unfvm_2_1"
-            and "paper_nfvm_4_5", which are of the paper's own form.
+        name: "recommended" is the model tuned for the flux, if that is a rescaling of one of the paper's seven
+            other than the skewed triangle, and else the "general" one. Those seven also have "nfvm_2_1",
+            "unfvm_2_1" and "nfvm_4_5", which are of our form on the paper's stencils. Greenshields and Burgers have
+            "paper_nfvm_2_1", "paper_unfvm_2_1" and "paper_nfvm_4_5", which are of the paper's own form.
     """
     name = checks.choice("model", name, SHIPPED)
-    served = PAPER_FORM_FLUXES if name in PAPER_FORM else PAPER_FLUXES
+    served = PAPER_FORM_FLUXES if name in PAPER_FORM else TUNED if name == "recommended" else PAPER_FLUXES
     if flux is not None and name != "general":
         given = as_flux(flux)
         for known in [flux] if isinstance(flux, str) and flux in served else served:

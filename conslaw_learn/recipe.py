@@ -40,6 +40,8 @@ PAPER_FLUXES = (
     "underwood",
     "burgers",
 )
+TUNED = tuple(flux for flux in PAPER_FLUXES if flux != "triangular_skewed")
+"""The fluxes with a recommended model of their own. Those tuned for the skewed triangle fail the safety suite."""
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ def page(results: Mapping[str, Results], unseen: Mapping[str, list[float]]) -> s
 `conslaw-learn study` makes this page from the shipped models. Times are for one thread ({_processor()}).
 [Learned schemes](learning.md) explains the models, the two protocols and the safety suite.
 `weno` is our default WENO5, and `weno_z` the published WENO-Z, `WENO(steepen=False)`.
-`learned` is the one general model, and `recommended` that model tuned for each flux.
+`learned` is the one general model, and `recommended` that model tuned for each flux but the skewed triangle.
 Every model here is of our own
 form, except in [the paper's own models](#the-papers-own-models).
 Errors are the mean ± the standard deviation over {samples:,} problems that no training or tuning saw.

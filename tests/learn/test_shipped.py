@@ -9,7 +9,7 @@ from support import jump, last, riemann_averages
 import conslaw
 from conslaw.equations import NAMED
 from conslaw_learn import evaluate, pretrained
-from conslaw_learn.recipe import OURS, PAPER_FLUXES, PAPER_FORM, PAPER_FORM_FLUXES, make_recipe
+from conslaw_learn.recipe import OURS, PAPER_FLUXES, PAPER_FORM, PAPER_FORM_FLUXES, TUNED, make_recipe
 from conslaw_learn.safety import Suite
 from conslaw_learn.study.report import PUBLISHED
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.parametrize("flux", PAPER_FLUXES)
 
 
 def test_each_file_holds_the_recipe_that_rebuilds_it(flux):
-    for name in OURS + PAPER_FORM * (flux in PAPER_FORM_FLUXES):
+    for name in OURS[flux not in TUNED :] + PAPER_FORM * (flux in PAPER_FORM_FLUXES):
         expected = dataclasses.asdict(make_recipe(NAMED[flux], name, {}))
         assert dataclasses.asdict(pretrained(flux, name).recipe) == expected
 
