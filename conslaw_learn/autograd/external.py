@@ -108,7 +108,11 @@ def agrees(scheme: Scheme, problem: Problem) -> bool:
         results = (
             scheme.face_flux(symbols, step) if problem.is_system else [scheme.face_flux(symbols[0], step)]
         )
-        recorded = np.broadcast_arrays(*Graph.record(results).evaluate(lambda node: rows[node.data]))
+        # A captured value for each cell is a row too, for which any will do here.
+        graph = Graph.record(results)
+        recorded = np.broadcast_arrays(
+            *graph.evaluate(lambda node: rows[node.data if isinstance(node.data, int) else 0])
+        )
         try:
             direct = on_tensors(functools.partial(_face_flux, scheme), u, step)
         except Exception:

@@ -33,7 +33,7 @@ def rates(problem):
     """The last flows: in, out, and through each ramp."""
     found = cpu.run(problem, 1, None)
     totals = np.column_stack(
-        [found.inflow[0], found.outflow[0], *([found.ramp_total[0]] * bool(problem.ramps))]
+        [found.inflow[0], found.outflow[0], *(found.ramp_total if problem.ramps else ())]
     )
     return totals[-1] - totals[-2]
 
