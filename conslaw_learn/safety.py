@@ -151,7 +151,8 @@ class Suite:
         weak = self._states(np.array([low, low + rng.uniform(0.02, 0.14, self.samples)]))
         far = self._states(np.array([0.02, 1.0]))
         end = 0.2 / float(np.max(flux.max_speed(*far)))
-        yield Check("slow fans", self._held_shut(*np.hstack([weak, weak[::-1]]), cells, end, far, 2.0), 0.5)
+        left, right = np.hstack([weak, weak[::-1]])
+        yield Check("slow fans", self._held_shut(left, right, cells, end, far, 2.0), 0.5)
 
     def _held_shut(
         self, left: np.ndarray, right: np.ndarray, cells: int, end: float, far: Any = (), least: float = 1.0
