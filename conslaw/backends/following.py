@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core import numbering
 from ..problem import limits, systems, varying
 from ..program.schedule import Schedule
 from .job import Job
@@ -60,7 +59,7 @@ class Course:
         grid, name, pace = problem.grid, problem.scheme.describe()["name"], problem.pace
         assert pace is not None
         t = (progress[CLOCK] + progress[TRIED]) * grid.dx
-        when = f"t = {t:.6g}" + (f" in {numbering.sample(int(member))}" if problem.batch.shape else "")
+        when = f"t = {t:.6g}" + problem.batch.naming(int(member))
 
         def own(rows: Any) -> np.ndarray:
             return np.broadcast_to(rows, problem.u0.shape)[member]

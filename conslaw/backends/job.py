@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import numbering, tensors
+from ..core import tensors
 from ..domain.profiles import OUTSIDE, Profile
 from ..equations import Equations
 from ..problem import OnRamp, Problem, Series, varying
@@ -173,7 +173,7 @@ def finish(job: Job, saved: Any, totals: Any, failed: np.ndarray) -> Solution:
     problem = job.problem
     if failed.any():
         member, index = np.unravel_index(np.argmax(failed), failed.shape)
-        which = f" in {numbering.sample(int(member))}" if problem.batch.shape else ""
+        which = problem.batch.naming(int(member))
         raise ValueError(
             f"the scheme {problem.scheme.describe()['name']} became unstable{which}: by t = "
             f"{np.broadcast_to(problem.times, failed.shape)[member, index]:g} the solution was not finite, or "

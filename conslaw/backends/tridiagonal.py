@@ -2,27 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ..trace.emit import I64, Emitter, Value
-
-
-def loop(
-    emit: Emitter, count: Value, start: Sequence[Value], body: Callable[..., Sequence[Value]]
-) -> Sequence[Value]:
-    """Emit `values = body(i, *values)` for each i below `count`, which is at least 1."""
-    b = emit.builder
-    before, head, after = b.block, b.append_basic_block("serial"), b.append_basic_block("solved")
-    b.branch(head)
-    b.position_at_end(head)
-    i, *values = phis = [b.phi(value.type) for value in (count, *start)]
-    results, following = body(i, *values), b.add(i, I64(1))
-    for phi, first, later in zip(phis, [I64(0), *start], [following, *results], strict=True):
-        phi.add_incoming(first, before)
-        phi.add_incoming(later, b.block)
-    b.cbranch(b.icmp_signed("<", following, count), head, after)
-    b.position_at_end(after)
-    return results
 
 
 def emit_tridiagonal(emit: Emitter, rows: Sequence[Value], cells: Value, periodic: bool) -> None:
@@ -68,8 +50,8 @@ def emit_tridiagonal(emit: Emitter, rows: Sequence[Value], cells: Value, periodi
             b.store(value, b.gep(row, [i]))
         return values
 
-    loop(emit, cells, [zero] * (5 + periodic), eliminate)
-    loop(emit, cells, [zero] * (1 + periodic), substitute)
+    emit.repeat(I64(0), cells, 1, [zero] * (5 + periodic), eliminate)
+    emit.repeat(I64(0), cells, 1, [zero] * (1 + periodic), substitute)
     if periodic:
         gaps = [b.fmul(at(k, last), b.fsub(at(row, I64(0)), at(row, last))) for row in (x, z)]
         share = b.fneg(b.fdiv(gaps[0], b.fadd(one, gaps[1])))
@@ -78,4 +60,4 @@ def emit_tridiagonal(emit: Emitter, rows: Sequence[Value], cells: Value, periodi
             b.store(emit.fma(share, at(z, i), at(x, i)), b.gep(x, [i]))
             return []
 
-        loop(emit, cells, [], correct)
+        emit.repeat(I64(0), cells, 1, [], correct)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from . import numbering
+
 Batched = tuple[str, Any, int]
 """What an input is called, its value, and how many of its last axes are not batch axes."""
 
@@ -25,6 +27,10 @@ class Batch:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def naming(self, member: int) -> str:
+        """Words such as " in sample 2" for a message, or none if there is no batch."""
+        return f" in {numbering.sample(member)}" if self.shape else ""
 
     @classmethod
     def of(cls, inputs: Sequence[Batched]) -> Batch:

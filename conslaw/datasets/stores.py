@@ -7,10 +7,8 @@ that is killed while writing cannot damage what was written before.
 from __future__ import annotations
 
 import contextlib
-import errno
 import importlib
 import os
-import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -87,8 +85,7 @@ class NetCDF:
 
     def write(self, start: int, block: xr.Dataset) -> None:
         """Store the samples from `start` on."""
-        if shutil.disk_usage(self.path).free < block.nbytes:  # before NetCDF fails, and cannot close the file
-            raise OSError(errno.ENOSPC, "the disk is full")
+        files.check_room(self.path, block.nbytes)
         with self._open("r+") as file:
             for name, values in _per_sample(block):
                 file.variables[name][start : start + len(values)] = values

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks, numbering
+from ..core import checks
 from ..core.batch import Batch
 from ..domain.boundaries import End, Flow, Side, States, Value, describe
 from ..equations import Equations, System
@@ -80,9 +80,7 @@ def _states_outside(k: int, end: End, equations: Equations, q: Vector, problem: 
 
     def place(flat: int) -> str:
         member, index = divmod(flat, times.size)
-        return f"t = {times[index]:g}" + (
-            f" in {numbering.sample(int(member))}" if problem.batch.shape else ""
-        )
+        return f"t = {times[index]:g}" + problem.batch.naming(member)
 
     for name, part in end.parts.items():
         if part.function:
@@ -131,8 +129,9 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
     if isinstance(equations, System) and any(end.kind == "wall" for end in ends.values()):
         equations = equations.with_mirror(Vector(own.ravel() for own in states))
     if blank.source:
-        variables = columns.to_named(q) | dict(zip(columns.components, q, strict=True))
-        within = {name: (float(np.min(own)), float(np.max(own))) for name, own in variables.items()}
+        within = {
+            name: (float(np.min(own)), float(np.max(own))) for name, own in columns.all_named(q).items()
+        }
         within |= {"x": (grid.left, grid.right), "t": (0.0, float(problem.times[-1]))}
         blank.source.check_record("the source", {"u": (0.0, 1.0)} | within)
         _check_source(source, columns, q, problem)

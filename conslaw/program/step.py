@@ -168,6 +168,12 @@ class Recorder(Step):
             highs[0], Expr
         ) else highs[0]
 
+    def _full_step(self) -> Field:
+        """dt / dx for a step that nothing cuts short."""
+        if self.problem.pace is None or self.problem.pace.fixed:
+            return self._input("full_ratio")
+        return self._input("courant") / ops.maximum(self._total("hurry"), 1e-30)
+
     def _take_scales(self) -> None:
         """Find the bounds, the span, the top speed and the full step."""
         problem, lower, upper = self.problem, self._input("lower"), self._input("upper")
@@ -179,14 +185,12 @@ class Recorder(Step):
         limits = self._limits()
         unlimited = all(isinstance(limit, float) and math.isinf(limit) for limit in limits)
         self.kept = (lower, upper) if problem.confined else None if unlimited else limits
-        self.full_ratio = self._input("full_ratio")
+        self.full_ratio = self._full_step()
         if problem.pace is not None:
             self.lower, self.upper = (
                 (lower, upper) if problem.confined else map(self._total, ("least", "most"))
             )
             span, self.top_speed = self._total("span"), self._total("top_speed")
-            if not problem.pace.fixed:
-                self.full_ratio = self._input("courant") / ops.maximum(self._total("hurry"), 1e-30)
         elif problem.confined:
             size = ops.maximum(-lower, upper)
             span = ops.maximum(upper - lower, ops.where(size > 0, 8 * self._input("epsilon") * size, 1.0))

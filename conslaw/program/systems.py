@@ -52,7 +52,6 @@ class SystemStep(WholeStep):
 
     def _take_scales(self) -> None:
         problem, equations = self.problem, self.flux
-        assert problem.pace is not None
         self.ends = {k: end for k, end in enumerate((problem.left, problem.right)) if end is not None}
         self.open_ends = [k for k in range(2) if not (problem.periodic or k in self.ends)]
         self.saved, self.has_source = len(equations.components), bool(problem.source or equations.reacts)
@@ -61,9 +60,7 @@ class SystemStep(WholeStep):
         self.bed = None if equations.bed is None else self.mirrored(equations.bed, 1.0)
         self.kept, self.lower, self.upper = None, -math.inf, math.inf
         self.inverse_span, self.top_speed = 1 / Vector(equations.spans), self._total("top_speed")
-        self.full_ratio = self._input("full_ratio")
-        if not problem.pace.fixed:
-            self.full_ratio = self._input("courant") / ops.maximum(self._total("hurry"), 1e-30)
+        self.full_ratio = self._full_step()
 
     # The ends
 
@@ -182,7 +179,7 @@ class SystemStep(WholeStep):
             speed, equations.is_sound(q), activity, self._input("hurry"), self._input("epsilon")
         )
 
-    def _activity(self, before: Vector, after: Vector) -> Field:
+    def _source_activity(self, before: Vector, after: Vector) -> Field:
         """How fast a user's source changes each cell, for each unit of dt / dx, as a share of the state's size."""
         term = self.problem.source
         if term is None or not (term.degree or term.timed):  # else any step is exact
@@ -205,5 +202,5 @@ class SystemStep(WholeStep):
             self._add(f"outflow {name}", self.ratio * face_flux[k])
             if self.gain is not None and isinstance(self.gain[k], Expr):
                 self._add(f"produced {name}", Expr("sum", CELLS, self.gain[k]))
-        self.results |= self._watch_system(after, self._activity(q, after), 1.0)
+        self.results |= self._watch_system(after, self._source_activity(q, after), 1.0)
         return start, *self.sweeps, self._last(tuple(_flat([after, *rest])), self.results, 1)

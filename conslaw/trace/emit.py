@@ -119,6 +119,28 @@ class Emitter:
             raise TypeError(f"a formula with the operation {node.op!r} cannot be compiled here")
         return emit(self, *map(value, node.args), *[node.data] * (node.op == "take"))
 
+    def repeat(
+        self,
+        start: Value,
+        stop: Value,
+        stride: int,
+        first: Sequence[Value],
+        body: Callable[..., Sequence[Value]],
+    ) -> Sequence[Value]:
+        """Emit `values = body(i, *values)` for each i from `start` to below `stop`, and at least once."""
+        b = self.builder
+        before, head, after = b.block, b.append_basic_block("loop"), b.append_basic_block("done")
+        b.branch(head)
+        b.position_at_end(head)
+        i, *values = phis = [b.phi(value.type) for value in (start, *first)]
+        results, following = body(i, *values), b.add(i, I64(stride))
+        for phi, early, later in zip(phis, [start, *first], [following, *results], strict=True):
+            phi.add_incoming(early, before)
+            phi.add_incoming(later, b.block)
+        b.cbranch(b.icmp_signed("<", following, stop), head, after)
+        b.position_at_end(after)
+        return results
+
     def choose(self, symbol: str, a: Value, b: Value) -> Value:
         """`b` where it compares to `a` by `symbol`, else `a`: one instruction, for "<" and ">"."""
         return self.builder.select(self.builder.fcmp_ordered(symbol, b, a), b, a)

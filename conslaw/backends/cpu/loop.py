@@ -135,22 +135,15 @@ class Loop:
         carried: dict[Any, Value],
         body: Callable[..., dict[Any, Value]],
     ) -> dict[Any, Value]:
-        """Emit a loop that runs at least once. `body(index, carried)` gives what is carried to the next turn."""
-        b, entry = self.b, self.b.block
-        loop, done = b.append_basic_block("loop"), b.append_basic_block("done")
-        b.branch(loop)
-        b.position_at_end(loop)
-        index, phis = b.phi(I64), {key: b.phi(value.type) for key, value in carried.items()}
-        after, following = body(index, phis), b.add(index, I64(stride))
-        for phi, first, then in [
-            (index, start, following),
-            *((phis[key], carried[key], after[key]) for key in phis),
-        ]:
-            phi.add_incoming(first, entry)
-            phi.add_incoming(then, b.block)
-        b.cbranch(b.icmp_signed("<", following, stop), loop, done)
-        b.position_at_end(done)
-        return after
+        """`Emitter.repeat`, with values by name. `body(index, carried)` gives what is carried to the next turn."""
+
+        def turn(index: Value, *values: Value) -> list[Value]:
+            after = body(index, dict(zip(carried, values, strict=True)))
+            return [after[key] for key in carried]
+
+        return dict(
+            zip(carried, self.emit.repeat(start, stop, stride, [*carried.values()], turn), strict=True)
+        )
 
     def _compute_all(self, placed: Iterable[int]) -> None:
         for k in placed:

@@ -27,6 +27,22 @@ def usual_args(graph: Graph, k: int) -> tuple[int, ...]:
     return node.args[:1] if node.op == "sum" and graph.nodes[node.args[0]].op == "end" else node.args
 
 
+def _within_loop(graph: Graph) -> Graph:
+    """The graph whose outputs are what the loop must give: the reductions, in the place of what waits for them."""
+    late, nodes = graph.late(), graph.nodes
+    inner = {arg for k in late for arg in nodes[k].args if nodes[arg].op in REDUCTIONS}
+    return graph._replace(outputs=tuple(sorted({*graph.outputs, *inner} - late)))
+
+
+def always_needed(graph: Graph) -> set[int]:
+    """The nodes that every cell needs."""
+    found = set(_within_loop(graph).outputs)
+    for k in reversed(range(len(graph.nodes))):
+        if k in found:
+            found.update(usual_args(graph, k))
+    return found
+
+
 def _cheap(graph: Graph) -> set[int]:
     """The nodes that come from rows in so few operations that computing them again beats carrying them."""
     needs: list[frozenset[int] | None] = []
@@ -58,12 +74,7 @@ class Offsets:
     def __init__(self, graph: Graph, transposed: bool = False) -> None:
         self._graph, self._bundles, nodes = graph, graph.bundles(), graph.nodes
         self.late = graph.late()
-        inner = {arg for k in self.late for arg in nodes[k].args if nodes[arg].op in REDUCTIONS}
-        graph = graph._replace(outputs=tuple(sorted({*graph.outputs, *inner} - self.late)))
-        self.always = set(graph.outputs)
-        for k in reversed(range(len(nodes))):
-            if k in self.always:
-                self.always.update(usual_args(graph, k))
+        self.always, graph = always_needed(graph), _within_loop(graph)
         networks = {nodes[k].args[0] for k in self.always if nodes[k].op == "pick"}
         self._placed = {
             k

@@ -9,7 +9,7 @@ from __future__ import annotations
 from ...program.sweeps import Output, Place, Program, Sweep
 from ...trace.expr import Expr
 from ...trace.graph import LOGICAL, Graph
-from .offsets import Offsets
+from .offsets import always_needed
 
 _MOVING = frozenset({"end", "inside", "shift", "stack"})
 _WORTH_A_ROW = 2  # operations
@@ -27,7 +27,7 @@ def _worth_keeping(graph: Graph, profiles: int) -> set[int]:
             still = node.op not in _MOVING and all(arg in within for arg in node.args)
         if still:
             within[k] = frozenset([k]).union(*(within[arg] for arg in node.args))
-    always, used, found = Offsets(graph).always, set(graph.outputs), set[int]()
+    always, used, found = always_needed(graph), set(graph.outputs), set[int]()
     for k in reversed(range(len(nodes))):
         if k not in used:
             continue

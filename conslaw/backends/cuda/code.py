@@ -12,7 +12,7 @@ from ...program.sweeps import Place
 from ...trace.emit import I64, Value
 from ...trace.expr import Captured
 from ...trace.graph import Graph, Node
-from ..tridiagonal import emit_tridiagonal, loop
+from ..tridiagonal import emit_tridiagonal
 from .emitter import ThreadEmitter, constant_table
 from .passes import FUSED, NOTHING, Pass, Passes
 
@@ -89,7 +89,7 @@ class _Thread:
             value = b.load(b.gep(first, [b.mul(i, I64(gap))]))
             return [b.fadd(total, value) if op == "sum" else self.emit.choose(">", total, value)]
 
-        return loop(self.emit, count, [self.emit.constant(NOTHING[op])], take)[0]
+        return self.emit.repeat(I64(0), count, 1, [self.emit.constant(NOTHING[op])], take)[0]
 
     def lanes(self, one: Pass) -> None:
         b, nodes = self.b, one.graph.nodes

@@ -188,6 +188,10 @@ class Equations(Flux):
         """The `variables`."""
         raise NotImplementedError
 
+    def all_named(self, q: Sequence[Field]) -> dict[str, Field]:
+        """The `variables` and the `components`."""
+        return self.to_named(q) | dict(zip(self.components, q, strict=True))
+
     def outside(self, given: Mapping[str, Field], inner: Vector) -> Vector:
         """q outside an end, from what is `given` there and the state within."""
         named = self.to_named(inner)

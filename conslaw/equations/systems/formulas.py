@@ -96,7 +96,7 @@ class Sources(Term):
     """The recorded source of each component. Its rows are the components, and then the further variables."""
 
     def values(self, equations: Equations, q: Vector) -> Vector:
-        named = equations.to_named(q) | dict(zip(equations.components, q, strict=True))
+        named = equations.all_named(q)
         rows = [named[name] for name in _arguments(equations)]
         # Within a run, rounding or a quadrature may take a state just out of a root's domain.
         graph = softened(self.graph) if isinstance(q[0], Expr) else self.graph
