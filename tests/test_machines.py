@@ -2,7 +2,6 @@
 
 import platform
 
-import numba
 import numpy as np
 import pytest
 from support import imbalance, jump, last, over, riemann_averages
@@ -52,6 +51,6 @@ def test_tiles_and_threads_carry_a_wave():
 )
 def test_vectors_and_registers(monkeypatch, case):
     monkeypatch.setattr(platform, "machine", lambda: case[0])
-    monkeypatch.setattr(numba.config, "CPU_FEATURES", case[1])
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", case[1])
     found = compiler.processor.__wrapped__()
     assert (found.vector_bits, found.registers) == case[2:]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,28 @@ def fused_products(graph: Graph) -> set[int]:
     return {k for k, node in enumerate(graph.nodes) if node.op == "mul" and uses[k] == sums[k]}
 
 
+def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int = 1) -> Value:
+    """A pointer to room for `count` values, which is made once in each call, even from within a loop."""
+    with builder.goto_entry_block():
+        return builder.alloca(kind, I64(count))
+
+
+@contextlib.contextmanager
+def counting(builder: ir.IRBuilder, count: int) -> Iterator[Value]:
+    """Emit the block's instructions as a loop, whose index it yields. That runs from 0 to below `count`."""
+    before, (head, body, after) = builder.block, map(builder.append_basic_block, ("count", "turn", "counted"))
+    builder.branch(head)
+    builder.position_at_end(head)
+    index = builder.phi(I64)
+    index.add_incoming(I64(0), before)
+    builder.cbranch(builder.icmp_signed("<", index, I64(count)), body, after)
+    builder.position_at_end(body)
+    yield index
+    index.add_incoming(builder.add(index, I64(1)), builder.block)
+    builder.branch(head)
+    builder.position_at_end(after)
+
+
 def _is_positive(graph: Graph, k: int) -> bool:
     """Whether node `k` is held above a positive number."""
     node = graph.nodes[k]
@@ -77,7 +100,10 @@ class Emitter:
     def constant(self, number: float, kind: ir.Type | None = None) -> Value:
         if self.bits == 32 and kind is None and abs(number) > 3.4e38:
             number = math.copysign(math.inf, number)
-        return ir.Constant(kind or self.type, number if self.width is None else [number] * self.width)
+        kind = kind or self.type
+        if self.width is None:
+            return ir.Constant(kind, number)
+        return ir.FormattedConstant(kind, f"splat ({ir.Constant(kind.element, number)})")
 
     def splat(self, scalar: Value) -> Value:
         """The same scalar in every lane."""

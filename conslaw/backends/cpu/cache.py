@@ -1,79 +1,51 @@
-"""Compiled kernels, kept between processes in the user's cache folder.
+"""Machine code, kept between processes in the user's cache folder.
 
-An entry is one file, named after all that its code depends on, and written whole or not at all. So none is
-ever stale, and processes need no lock. One that cannot be read or written only costs a compilation.
+An entry is one file, written whole or not at all, so processes need no lock. It starts with a checksum of its code and
+of its *key*, which is all that the code depends on, so none is ever stale. One that cannot be read or written only
+costs a compilation.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
-import pickle
-import sys
-from collections.abc import Callable
+import os
 from pathlib import Path
-from typing import Any
 
-import llvmlite
-import numba
 import platformdirs
-from numba.core import caching, compiler, serialize
 
 from ...core import files
 
 _CHECKSUM = hashlib.sha256().digest_size
+_FILES = 1024
+"""The most files of one name. Keys share them, and the last one written stays, so the folder cannot grow for ever."""
 
 
-class _Packer(caching.CompileResultCacheImpl):
-    """Numba's stored form of compiled code, without its search for a folder beside the source."""
+class Entry:
+    """The place of one piece of code."""
 
-    def __init__(self) -> None:
-        pass
+    def __init__(self, name: str, key: str) -> None:
+        self._key = hashlib.sha256(key.encode()).digest()
+        self._name = f"{name}-{int.from_bytes(self._key) % _FILES}.kernel"
 
+    def _path(self) -> Path:
+        # With no home, the user's folder starts with a bare "~", which `expanduser` refuses.
+        folder = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("conslaw", appauthor=False)
+        return Path(folder).expanduser() / self._name
 
-def _path(name: str) -> Path:
-    # With no home, the user's folder starts with a bare "~", which `expanduser` refuses.
-    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    return Path(chosen or platformdirs.user_cache_dir("conslaw", appauthor=False)).expanduser() / name
+    def _checked(self, code: bytes) -> bytes:
+        return hashlib.sha256(self._key + code).digest() + code
 
+    def read(self) -> bytes | None:
+        with contextlib.suppress(OSError, ValueError, RuntimeError):
+            content = self._path().read_bytes()
+            if content == self._checked(content[_CHECKSUM:]):  # damaged code would crash
+                return content[_CHECKSUM:]
+        return None
 
-def _read(name: str, context: Any) -> Any:
-    with contextlib.suppress(Exception):
-        content = _path(name).read_bytes()
-        checksum, packed = content[:_CHECKSUM], content[_CHECKSUM:]
-        if checksum == hashlib.sha256(name.encode() + packed).digest():  # damaged code would crash
-            return _Packer().rebuild(context, pickle.loads(packed))
-    return None
-
-
-def _write(name: str, compiled: Any) -> None:
-    if compiled.library.has_dynamic_globals:  # addresses, which hold in this process alone
-        return
-    packed = serialize.dumps(_Packer().reduce(compiled))
-    with contextlib.suppress(OSError, ValueError, RuntimeError):
-        path = _path(name)
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with files.replacing(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(name.encode() + packed).digest() + packed)
-
-
-class Pipeline:
-    """A `pipeline_class` for Numba, which compiles only what the cache lacks.
-
-    A function's qualified name must stand for all of its source. Numba's own cache has one folder for the
-    whole process, and first imports all that Numba can compile, which is a third of a start.
-    """
-
-    def __init__(self, *setup: Any) -> None:
-        self._setup = setup
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        _, context, _, arguments, *_ = self._setup
-        versions = sys.version, numba.__version__, llvmlite.__version__
-        facts = repr((function.__qualname__, arguments, context.codegen().magic_tuple(), versions))
-        name = f"{function.__name__}-{hashlib.sha256(facts.encode()).hexdigest()[:24]}.kernel"
-        compiled = _read(name, context)
-        if compiled is None:
-            compiled = compiler.Compiler(*self._setup).compile_extra(function)
-            _write(name, compiled)
-        return compiled
+    def write(self, code: bytes) -> None:
+        with contextlib.suppress(OSError, ValueError, RuntimeError):
+            path = self._path()
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with files.replacing(path) as scratch:
+                scratch.write_bytes(self._checked(code))

@@ -15,6 +15,7 @@ from ...problem import limits
 from ...program.sweeps import Program
 from ..job import Job, Solution, finish
 from .compiler import processor
+from .jit import pack
 from .loop import table_starts
 from .rewind import rewind_kernel
 from .stepping import Group, Run, Spacing, aligned
@@ -54,7 +55,7 @@ class Recorded:
         self.groups = [(first, min(first + together, members)) for first in range(0, members, together)]
         self.kept: dict[Group, list[np.ndarray]] = {}
         run.share(self._forward, self.groups, self.threads, report)
-        self.solution: Solution = finish(job, *run.out)
+        self.solution: Solution = finish(job, *run.out.value)
 
     def _room(self, group: Group) -> np.ndarray:
         size = self.spacing.buffer(self.run.program.rows)
@@ -69,9 +70,9 @@ class Recorded:
         run, none = self.run, self.run.states(0)
         before = self.kept[group][begin // self.stretch - 1] if begin else none
         layout = run.layout(self.spacing, self.stretch + 2, True, 1, 0)
-        task, plan = (*group, 0, 1, begin, begin + self.stretch), tuple(run.job.schedule)
-        out = run.out if saving else (run.out[0][:0], *run.out[1:])
-        window_kernel(run.dtype)(task, layout, space, before, none, run.inputs, plan, out)
+        task, (u, *rest) = (*group, 0, 1, begin, begin + self.stretch), run.out.value
+        out = run.out if saving else (u[:0], *rest)
+        window_kernel(run.dtype)(task, layout, space, before, none, run.inputs, run.plan, out)
 
     def _forward(self, team: Team, spread: bool, group: Group) -> None:
         if self.whole:
@@ -83,7 +84,7 @@ class Recorded:
     def pull_back(self, u: np.ndarray, totals: np.ndarray, controls_wanted: bool) -> Cotangents:
         """The inputs' cotangents, from those of the saved rows and totals."""
         run, adjoint, spacing, dtype = self.run, self.adjoint, self.spacing, self.run.dtype
-        _, _, constants, controls, profiles, tables, *_ = run.inputs
+        _, _, constants, controls, profiles, tables, *_ = run.inputs.value
         members, starts, lanes = len(u), table_starts(adjoint), processor().vector_bits // 8 // dtype.itemsize
         kept = np.zeros((members, adjoint.rows * run.cells + len(adjoint.totals)), dtype)
         by_constant = np.zeros(constants.shape)
@@ -98,7 +99,7 @@ class Recorded:
             (self.stretch + 2) * taped,
             int(run.job.problem.periodic),
         )
-        inputs, plan = (self.kernels.table, constants, controls, profiles, tables), tuple(run.job.schedule)
+        inputs = pack((self.kernels.table, constants, controls, profiles, tables))
         seeds = tuple(np.require(seed, dtype, ["C", "W"]) for seed in (u, totals))
 
         def rewind(team: Team, group: Group) -> None:
@@ -113,7 +114,7 @@ class Recorded:
                 if not self.whole:
                     self._tape(group, begin, (tape, work), False)
                 rewind_kernel(dtype)(
-                    (*group, begin, begin + self.stretch), layout, space, inputs, plan, seeds, found
+                    (*group, begin, begin + self.stretch), layout, space, inputs, run.plan, seeds, found
                 )
             by_table[group] = [
                 table_sums[first * lanes : last * lanes]

@@ -6,9 +6,9 @@ import platform
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from ...trace.emit import I32, I64, Value, on_stack
+from .jit import intrinsic
 
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -17,24 +17,43 @@ FLUSH_TO_ZERO = 0x9FC0
 that range, where arithmetic can be a hundred times slower."""
 
 
+def caller(element: str | None = None, count: int = 0, *, kernel: bool = False) -> Any:
+    """Makes `call(address, arguments)`, for a C function of a tuple's numbers and pointers, or else for a `Kernel`.
+
+    That returns nothing, or a tuple of `count` numbers of the type `element`.
+    """
+
+    @intrinsic
+    def call(types: Any, address: Any, arguments: Any) -> Any:
+        result = types.UniTuple(getattr(types, element), count) if element else types.none
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Value:
+            def apply(returned: ir.Type, values: list[Value]) -> Value:
+                kind = ir.FunctionType(returned, [value.type for value in values])
+                return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+
+            if kernel:
+                places = [on_stack(builder, kind) for kind in (context.get_value_type(result), args[1].type)]
+                builder.store(args[1], places[1])
+                apply(I32, places)
+                return builder.load(places[0])
+            values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
+            found = apply(context.get_value_type(result) if element else ir.VoidType(), values)
+            return found if element else context.get_dummy_value()
+
+        return result(address, arguments), generate
+
+    return call
+
+
+call = caller()
+
+
 @intrinsic
-def call(context: Any, address: Any, arguments: Any) -> Any:
-    """Call the void function at `address` with a tuple of whole numbers, floats and pointers."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = cgutils.unpack_tuple(builder, args[1])
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-        return context.get_dummy_value()
-
-    return types.none(address, arguments), generate
-
-
-@intrinsic
-def pointer(context: Any, array: Any, index: Any) -> Any:
+def pointer(types: Any, array: Any, index: Any) -> Any:
     """The address of entry `index` of a contiguous array. Indexing it never wraps negative numbers round."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Value:
         is_array = isinstance(array, types.Array)
         return builder.gep(
             context.make_array(array)(context, builder, args[0]).data if is_array else args[0], [args[1]]
@@ -44,21 +63,23 @@ def pointer(context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def copy(context: Any, source: Any, target: Any, count: Any) -> Any:
+def copy(types: Any, source: Any, target: Any, count: Any) -> Any:
     """Copy `count` entries between two pointers."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cgutils.raw_memcpy(builder, args[1], args[0], args[2], source.dtype.bitwidth // 8)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Value:
+        ends = [builder.bitcast(own, ir.IntType(8).as_pointer()) for own in (args[1], args[0])]
+        memcpy = builder.module.declare_intrinsic("llvm.memcpy", [*(end.type for end in ends), I64])
+        builder.call(memcpy, [*ends, builder.mul(args[2], I64(source.dtype.bitwidth // 8)), ir.IntType(1)(0)])
         return context.get_dummy_value()
 
     return types.none(source, source, types.intp), generate
 
 
 @intrinsic
-def short_loop(context: Any) -> Any:
+def short_loop(types: Any) -> Any:
     """Keep LLVM from vectorising or unrolling the loop that this stands in. That took half of a first start."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Value:
         builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True).attributes.add(
             "convergent"
         )
@@ -68,18 +89,21 @@ def short_loop(context: Any) -> Any:
 
 
 @intrinsic
-def swap_float_mode(context: Any, mode: Any) -> Any:
+def swap_float_mode(types: Any, mode: Any) -> Any:
     """Set this thread's float mode, and return the one before. It does nothing but on x86."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Value:
         if not _X86:
             return args[0]
-        slot = cgutils.alloca_once(builder, args[0].type)
-        kind = ir.FunctionType(ir.VoidType(), [slot.type])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), [slot])
+        slot = on_stack(builder, I32)
+        store, load = (
+            builder.module.declare_intrinsic(name, fnty=ir.FunctionType(ir.VoidType(), [slot.type]))
+            for name in ("llvm.x86.sse.stmxcsr", "llvm.x86.sse.ldmxcsr")
+        )
+        builder.call(store, [slot])
         before = builder.load(slot)
         builder.store(args[0], slot)
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), [slot])
+        builder.call(load, [slot])
         return before
 
     return types.int32(types.int32), generate

@@ -13,10 +13,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
 from ...program.sweeps import Place, Program, Sweep
-from ...trace.emit import I32, I64, Emitter, Value, fused_products
+from ...trace.emit import I32, I64, Emitter, Value, fused_products, on_stack
 from ...trace.graph import LOGICAL
 from ..tridiagonal import emit_tridiagonal
 from .compiler import processor
@@ -293,7 +292,7 @@ class Loop:
 
     def _in_memory(self, vector: Value) -> Value:
         """A pointer to the first lane of a copy of `vector`."""
-        space = cgutils.alloca_once(self.b, vector.type)
+        space = on_stack(self.b, vector.type)
         self.b.store(vector, space)
         return self.b.bitcast(space, vector.type.element.as_pointer())
 

@@ -6,9 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from ...trace.emit import I32, I64, Emitter, Value
+from ...trace.emit import I32, I64, Emitter, Value, counting, on_stack
 from ...trace.graph import Graph
 from .compiler import processor
 
@@ -68,7 +67,7 @@ class Networks:
         if (k, offset) in self.arrays:
             return self.arrays[k, offset]
         b, node, emit, count = self.b, self.graph.nodes[k], self._emitter(k), self.bundles[k][0]
-        target = cgutils.alloca_once(b, emit.type, count)
+        target = on_stack(b, emit.type, count)
         if node.op == "stack":
             for n, arg in enumerate(node.args):
                 b.store(self._convert(field(arg), emit), b.gep(target, [I64(n)]))
@@ -92,8 +91,8 @@ class Networks:
                 )
 
             if direct is None:
-                with cgutils.for_range(b, I64(count)) as loop:
-                    b.store(result(loop.index, {}), b.gep(target, [loop.index]))
+                with counting(b, count) as at:
+                    b.store(result(at, {}), b.gep(target, [at]))
             else:
                 self._dense(direct, offset, field, target, lambda x, at: result(at, {direct: x}))
         self.arrays[k, offset] = target
@@ -134,8 +133,8 @@ class Networks:
         size, larger = divmod(outputs, tiles)
         for first, count, own in ((0, larger, size + 1), (larger * (size + 1), tiles - larger, size)):
             if count:
-                with cgutils.for_range(b, I64(count)) as tiled:
-                    tile(b.add(I64(first), b.mul(tiled.index, I64(own))), own)
+                with counting(b, count) as turn:
+                    tile(b.add(I64(first), b.mul(turn, I64(own))), own)
 
     def add_outer(self, k: int, offset: int, field: Field, sums: Value) -> None:
         """Add the "outer" node `k` to `sums`, which has one register's lanes for each entry."""
@@ -155,16 +154,16 @@ class Networks:
         arrays = [self.array(factor, offset, field) for factor in factors]
         rows, columns = self.bundles[factors[0]][0], self.bundles[factors[1]][0] if factors[1:] else 1
         if factors[1:]:  # junk in either factor could be NaN
-            clean = cgutils.alloca_once(b, emit.type, columns)
-            with cgutils.for_range(b, I64(columns)) as loop:
-                value = b.select(mask, b.load(b.gep(arrays[1], [loop.index])), emit.constant(0.0))
-                b.store(value, b.gep(clean, [loop.index]))
+            clean = on_stack(b, emit.type, columns)
+            with counting(b, columns) as at:
+                value = b.select(mask, b.load(b.gep(arrays[1], [at])), emit.constant(0.0))
+                b.store(value, b.gep(clean, [at]))
 
         def block(first: Value, size: int) -> None:
             held = [parts(arrays[0], b.add(first, I64(n)), True) for n in range(size)]
-            with cgutils.for_range(b, I64(columns)) as loop:
-                xs = parts(clean, loop.index, False) if factors[1:] else [narrow.constant(1.0)] * len(held[0])
-                line = b.gep(sums, [b.add(b.mul(first, I64(columns)), loop.index)])
+            with counting(b, columns) as at:
+                xs = parts(clean, at, False) if factors[1:] else [narrow.constant(1.0)] * len(held[0])
+                line = b.gep(sums, [b.add(b.mul(first, I64(columns)), at)])
                 for n, gs in enumerate(held):
                     entry = b.gep(line, [I64(n * columns)])
                     total = b.load(entry)
@@ -172,7 +171,7 @@ class Networks:
                         total = narrow.fma(g, x, total)
                     b.store(total, entry)
 
-        with cgutils.for_range(b, I64(rows // 4)) as blocks:
-            block(b.mul(blocks.index, I64(4)), 4)
+        with counting(b, rows // 4) as turn:
+            block(b.mul(turn, I64(4)), 4)
         if rows % 4:
             block(I64(rows - rows % 4), rows % 4)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import march
-from .compiler import inner, kernel
 from .intrinsics import FLUSH_TO_ZERO, copy, pointer, short_loop, swap_float_mode
+from .jit import Kernel, inner
 from .rows import Window, fold_ghosts, load_profiles, run_prelude, run_sweep
 from .window import SOURCES
 
@@ -128,4 +128,4 @@ def rewind_kernel(dtype: np.dtype) -> Any:
             copy(pointer(now, -front - totals), pointer(carried, rows * cells), totals)
         swap_float_mode(mode)
 
-    return kernel(rewind, dtype.name, *SOURCES)
+    return Kernel(rewind, dtype.name, *SOURCES)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ...domain.profiles import OUTSIDE
-from .compiler import inner
 from .intrinsics import call, copy, pointer, short_loop
+from .jit import inner
 from .sweep import ADDRESS, COPIED, FOLDED, LISTED, MARGIN
 
 

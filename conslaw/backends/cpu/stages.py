@@ -8,9 +8,8 @@ long. Later stages read its results from buffers that stay in the first-level ca
 from __future__ import annotations
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from ...trace.emit import I64, Value
+from ...trace.emit import I64, Value, on_stack
 from ...trace.graph import Graph
 from .loop import Loop
 from .offsets import Offsets
@@ -82,7 +81,7 @@ class StagedLoop(Loop):
         block = max(_BLOCK_BITS // self.emit.bits, width)
         self.buffers = {}
         for k in stages.kept:
-            space = cgutils.alloca_once(b, self.emit.type, size=block // width + 1)
+            space = on_stack(b, self.emit.type, block // width + 1)
             self.buffers[k] = b.gep(b.bitcast(space, self.emit.element.as_pointer()), [I64(width)])
         for k in self.offsets.carried:
             b.store(ir.Constant(self.emit.type, None), self._buffered(k, I64(-width)))

@@ -6,7 +6,7 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...program.sweeps import Program
 from ..following import Course
 from ..job import Job, Solution, checks, finish, lay_out, prepare
 from .compiler import processor
+from .jit import Packed, pack
 from .loop import table_starts
 from .sweep import Kernels, compile_program
 from .team import Report, Team, available_threads
@@ -85,18 +86,16 @@ class Run:
             )
         sides = np.array([total.side for total in program.totals], np.int64)
         u0, constants, controls, profiles = (np.require(array, dtype, ["C", "W"]) for array in given[:4])
-        self.inputs = kernels.table, u0, constants, controls, profiles, tables, sides, checks(job)
+        self.inputs = pack((kernels.table, u0, constants, controls, profiles, tables, sides, checks(job)))
         (members, self.cells), count = problem.u0.shape, problem.times.shape[-1]
-        self.out = (
-            np.empty((members, count, program.saved, self.cells), dtype),
-            np.empty((members, count, len(sides)), dtype),
-            np.zeros((members, count), np.uint8),
-        )
+        saved = np.empty((members, count, program.saved, self.cells), dtype)
+        totals, failed = np.empty((members, count, len(sides)), dtype), np.zeros((members, count), np.uint8)
+        self.out = pack((saved, totals, failed))
         if job.schedule is None:  # a guess, from the first waves
             crossed = problem.times[-1] * problem.top_speed / problem.grid.dx
             self.steps = (2 * crossed).astype(np.int64) + 100
         else:
-            self.steps = job.schedule.save_step[:, -1] + 1
+            self.steps, self.plan = job.schedule.save_step[:, -1] + 1, pack(job.schedule)
         self.work = (self.cells + _STEP_OVERHEAD) * (
             (self.steps + count) * kernels.cost + count * program.saved * _SAVED_VALUE
         )
@@ -121,7 +120,7 @@ class Run:
         """Room for the states of so many members, between rounds."""
         return np.empty((members, self.program.rows * self.cells + len(self.program.totals)), self.dtype)
 
-    def _workspace(self) -> tuple[Any, ...]:
+    def _workspace(self) -> tuple[Packed, Packed]:
         """This thread's layout and space."""
         if not hasattr(self.local, "workspace"):
             halo = (
@@ -132,16 +131,12 @@ class Run:
             )
             cut = 2 * spacing.buffer(self.program.rows)
             space = aligned(cut + spacing.buffer(self.kernels.work_rows + 1), self.dtype)
-            self.local.workspace = (
-                self.layout(spacing, 2, False, self.tiles, halo),
-                (space[:cut], space[cut:]),
-            )
+            layout = self.layout(spacing, 2, False, self.tiles, halo)
+            self.local.workspace = pack(layout), pack((space[:cut], space[cut:]))
         return self.local.workspace
 
-    def _call(self, team: Team, states: list[np.ndarray], load: float, task: tuple[int, ...]) -> None:
-        window_kernel(self.dtype)(
-            task, *self._workspace(), *states, self.inputs, tuple(self.job.schedule), self.out
-        )
+    def _call(self, team: Team, states: list[Packed], load: float, task: tuple[int, ...]) -> None:
+        window_kernel(self.dtype)(task, *self._workspace(), *states, self.inputs, self.plan, self.out)
         team.credit(load)
 
     def follow(self, course: Course, team: Team, spread: bool, group: Group) -> None:
@@ -170,7 +165,7 @@ class Run:
         parts = min(self.tiles, _round_up(pieces, team.threads if spread else 1))
         cuts = [part * self.tiles // parts for part in range(parts + 1)]
         size = (group[1] - group[0]) * (min(length, every or last) < last)
-        states, kept, begin = [self.states(size), self.states(size)], [], 0
+        states, kept, begin = [pack(self.states(size)), pack(self.states(size))], [], 0
         while begin < last and not team.stopped:
             end = min(begin + length, last, (begin // every + 1) * every if every else last)
             tasks = [(*group, *tiles, begin, end) for tiles in itertools.pairwise(cuts)]
@@ -178,7 +173,7 @@ class Run:
             team.share(call, tasks, alone=not spread)
             begin, states = end, states[::-1]
             if every and end % every == 0 and end < last:
-                kept.append(states[0].copy())
+                kept.append(states[0].value.copy())
         return kept
 
     def threads(self, most: int | None) -> int:
@@ -212,7 +207,9 @@ def run(problem: Problem, threads: int | None, report: Report | None) -> Solutio
 
 def run_job(job: Job, threads: int | None, report: Report | None) -> Solution:
     """The same, once it has been recorded."""
-    return finish(job, *_run(job, None if job.schedule else Course(job, recorded=False), threads, report).out)
+    return finish(
+        job, *_run(job, None if job.schedule else Course(job, recorded=False), threads, report).out.value
+    )
 
 
 def plan(job: Job, threads: int | None) -> Job:

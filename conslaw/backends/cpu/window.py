@@ -18,8 +18,8 @@ from ...domain import profiles
 from .. import march
 from ..march import RUNNING, STATUS
 from . import intrinsics, rows, sweep
-from .compiler import inner, kernel
 from .intrinsics import FLUSH_TO_ZERO, copy, pointer, short_loop, swap_float_mode
+from .jit import Kernel, inner
 from .rows import Window, load, load_profiles, run_prelude, run_sweep
 
 SOURCES = (profiles, march, intrinsics, rows, sweep)
@@ -197,4 +197,4 @@ def window_kernel(dtype: np.dtype, following: bool = False) -> Any:
                     _keep_totals(t, last, pointer(after, kept + rows * cells))
         swap_float_mode(mode)
 
-    return kernel(advance, dtype.name + "_following" * following, *SOURCES)
+    return Kernel(advance, dtype.name + "_following" * following, *SOURCES)

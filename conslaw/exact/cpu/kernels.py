@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...backends.cpu import intrinsics
-from ...backends.cpu.compiler import inner, kernel
 from ...backends.cpu.intrinsics import pointer
+from ...backends.cpu.jit import Kernel, inner
 from ..hopf import ends, envelope, law, layout, pieces, rows
 from ..hopf.layout import ARRIVING, DRIFT, GIVEN, HIGH, INTEGERS, LOW, SIGN
 from . import calls
@@ -37,7 +37,7 @@ def _own_row(array: Any, m: int) -> Any:
 
 
 def _compiled(function: Callable[..., Any], variant: str = "float64") -> Any:
-    return kernel(function, variant, *_SOURCES)
+    return Kernel(function, variant, *_SOURCES)
 
 
 @functools.cache

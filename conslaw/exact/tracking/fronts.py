@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.cpu.compiler import inner
+from ...backends.cpu.jit import inner
 
 LEFT, RIGHT = range(2)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.cpu.compiler import inner, kernel
+from ...backends.cpu.jit import Kernel, inner
 from . import fronts as front_list
 from . import waves
 from .fronts import (
@@ -180,4 +180,4 @@ def march_kernel() -> Any:
             budget -= FRONT_COST * _open(polygon, fronts, before, jump, now, drift)
         return True
 
-    return kernel(march, "float64", front_list, waves)
+    return Kernel(march, "float64", front_list, waves)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...backends.cpu.compiler import inner
+from ...backends.cpu.jit import inner
 
 STATE, FLOW, SLOPE = range(3)
 
