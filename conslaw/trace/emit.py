@@ -103,7 +103,7 @@ class Emitter:
         kind = kind or self.type
         if self.width is None:
             return ir.Constant(kind, number)
-        return ir.FormattedConstant(kind, f"splat ({ir.Constant(kind.element, number)})")
+        return ir.Constant(kind, [ir.Constant(kind.element, number)] * self.width)  # one object, printed once
 
     def splat(self, scalar: Value) -> Value:
         """The same scalar in every lane."""
