@@ -20,22 +20,13 @@ def peak(bits):
     """A call that does nothing but independent fused multiply-adds, and its count of operations."""
     module = ir.Module()
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [ir.IntType(8).as_pointer()]), "spin")
-    entry, loop, done = (function.append_basic_block() for _ in range(3))
-    b = ir.IRBuilder(entry)
+    b = ir.IRBuilder(function.append_basic_block())
     emit = Emitter(b, bits, processor().vector_bits // bits)
     memory = b.bitcast(function.args[0], emit.type.as_pointer())
-    factor = b.load(memory, align=1)
-    b.branch(loop)
-    b.position_at_end(loop)
-    turn, chains = b.phi(I64), [b.phi(emit.type) for _ in range(CHAINS)]
-    results = [emit.fma(factor, factor, chain) for chain in chains]
-    following = b.add(turn, I64(1))
-    starts = [I64(0), *(emit.constant(float(k)) for k in range(CHAINS))]
-    for phi, start, result in zip([turn, *chains], starts, [following, *results], strict=True):
-        phi.add_incoming(start, entry)
-        phi.add_incoming(result, loop)
-    b.cbranch(b.icmp_signed("<", following, I64(TURNS)), loop, done)
-    b.position_at_end(done)
+    factor, starts = b.load(memory, align=1), [emit.constant(float(k)) for k in range(CHAINS)]
+    results = emit.repeat(
+        I64(0), I64(TURNS), 1, starts, lambda _, *chains: [emit.fma(factor, factor, own) for own in chains]
+    )
     for k, result in enumerate(results):
         b.store(result, b.gep(memory, [I64(k + 1)]), align=1)
     b.ret_void()

@@ -100,7 +100,7 @@ class Recorded:
             int(run.job.problem.periodic),
         )
         inputs = pack((self.kernels.table, constants, controls, profiles, tables))
-        seeds = tuple(np.require(seed, dtype, ["C", "W"]) for seed in (u, totals))
+        seeds = pack(tuple(np.ascontiguousarray(seed, dtype) for seed in (u, totals)))
 
         def rewind(team: Team, group: Group) -> None:
             tape, work = self.kept[group][0] if self.whole else self._room(group), self._work()

@@ -112,21 +112,15 @@ class Networks:
             neurons = [b.add(first, I64(n)) for n in range(size)]
             start = [emit.splat(b.load(b.gep(bias[0], [n]))) if bias else emit.constant(0.0) for n in neurons]
             own = b.gep(weights, [b.mul(first, I64(per_neuron))])
-            before, loop, after = b.block, b.append_basic_block("inputs"), b.append_basic_block("summed")
-            b.branch(loop)
-            b.position_at_end(loop)
-            at, totals = b.phi(I64), [b.phi(emit.type) for _ in start]
-            x, column = b.load(b.gep(source, [at])), b.gep(own, [b.mul(at, I64(per_input))])
-            sums = [
-                emit.fma(x, emit.splat(b.load(b.gep(column, [I64(n * per_neuron)]))), total)
-                for n, total in enumerate(totals)
-            ]
-            following = b.add(at, I64(1))
-            for phi, early, later in zip([at, *totals], [I64(0), *start], [following, *sums], strict=True):
-                phi.add_incoming(early, before)
-                phi.add_incoming(later, loop)
-            b.cbranch(b.icmp_signed("<", following, I64(inputs)), loop, after)
-            b.position_at_end(after)
+
+            def add_input(at: Value, *totals: Value) -> list[Value]:
+                x, column = b.load(b.gep(source, [at])), b.gep(own, [b.mul(at, I64(per_input))])
+                return [
+                    emit.fma(x, emit.splat(b.load(b.gep(column, [I64(n * per_neuron)]))), total)
+                    for n, total in enumerate(totals)
+                ]
+
+            sums = emit.repeat(I64(0), I64(inputs), 1, start, add_input)
             for neuron, total in zip(neurons, sums, strict=True):
                 b.store(then(total, neuron), b.gep(target, [neuron]))
 

@@ -23,9 +23,6 @@ def _note(log: Any, buffer: int, ratio: Any, elapsed: Any, segment: int, index: 
     return buffer + 1
 
 
-_MARCH_64, _MARCH_32 = (march.build_march(inner, real, _note) for real in (np.float64, np.float32))
-
-
 @inner
 def _clear(w: Window, state: Any, rows: int, totals: int) -> None:
     for k in range(-w.front - totals, (rows - 1) * w.stride + w.size + w.ghosts):
@@ -41,7 +38,7 @@ def _add(source: Any, target: Any, count: int) -> None:
 @functools.cache
 def rewind_kernel(dtype: np.dtype) -> Any:
     """The kernel for one precision."""
-    double = dtype == np.float64
+    list_moves = march.build_march(inner, dtype.type, _note)
 
     def rewind(task: Any, layout: Any, space: Any, job: Any, plan: Any, seeds: Any, found: Any) -> None:
         """Take the cotangents of some members back from step `end` to `begin`, and past the start if that is 0.
@@ -64,7 +61,7 @@ def rewind_kernel(dtype: np.dtype) -> Any:
                 continue
             own_plan, own = (first[m], last_ratio[m], save_step[m], save_ratio[m]), m - first_member
             log[0, 0] = 0
-            _ = _MARCH_64(log, own_plan, 1, begin, end) if double else _MARCH_32(log, own_plan, 1, begin, end)
+            list_moves(log, own_plan, 1, begin, end)
             w = Window(
                 table, pointer(work, origin), pointer(constants, m * known), pointer(tables, 0), pointer(sums, 0),
                 pointer(table_sums, 0), stride, front, ghosts, cells, periodic != 0, True, 0, cells,

@@ -85,8 +85,8 @@ class Run:
                 values.ravel()
             )
         sides = np.array([total.side for total in program.totals], np.int64)
-        u0, constants, controls, profiles = (np.require(array, dtype, ["C", "W"]) for array in given[:4])
-        self.inputs = pack((kernels.table, u0, constants, controls, profiles, tables, sides, checks(job)))
+        arrays = (np.ascontiguousarray(array, dtype) for array in given[:4])
+        self.inputs = pack((kernels.table, *arrays, tables, sides, checks(job)))
         (members, self.cells), count = problem.u0.shape, problem.times.shape[-1]
         saved = np.empty((members, count, program.saved, self.cells), dtype)
         totals, failed = np.empty((members, count, len(sides)), dtype), np.zeros((members, count), np.uint8)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...backends.cpu.jit import pack
 from ...backends.cpu.team import Report, Team, available_threads
 from ...backends.job import Solution
 from ...problem import Problem
@@ -15,7 +16,7 @@ from ..hopf.layout import COLUMNS, SEARCHED
 from ..tracking.member import MEMBER_WORK, Member, roughness
 from .calls import addresses
 from .formulas import OVERRUN, compile_formulas
-from .kernels import fill_kernel, lay_kernel, meet_kernel
+from .kernels import fill, lay, meet
 
 # Work is counted in saved values of a closed-form flux, which take a few nanoseconds each.
 _TASK = 3e6
@@ -37,7 +38,7 @@ class _Run:
         self.bounded = problem.left is not None or problem.right is not None
         self.first_row = int(np.count_nonzero(times / grid.dx == 0))
         span_of = np.maximum(np.searchsorted(job.spans[:-1] / grid.dx, times / grid.dx) - 1, 0)
-        self.clock = (np.array(times), span_of, grid.right - grid.left)
+        self.clock = pack((times, span_of, float(grid.right - grid.left)))
         # Every tile looks through all the pieces. Tiles depend on nothing else, so that no bit does.
         self.tile = min(grid.cells, max(_TILE, job.size // 4))
         self.slowness = _SEARCH_COST if searched else 1
@@ -64,13 +65,13 @@ class _Run:
         size = members.stop - members.start
         places, states, means = job.pieces(members.start, members.stop)
         tables = np.empty((size, COLUMNS * job.capacity(members, states.shape[1])))
-        group = (self.addresses, job.facts[members], job.integers[members], tables)
-        lay_kernel()(group, places, states, means, cells)
+        group = pack((self.addresses, job.facts[members], job.integers[members], tables))
+        lay(group, places, states, means, cells)
         del places, states, means
         history = self._meet(group, members, team)
         out = tuple(array[members] for array in self.out[:3])
         out[0][:, : self.first_row] = job.first_row[members, None]
-        fill, row_work = fill_kernel(self.problem.dtype), size * self.row_work
+        row_work = size * self.row_work
 
         # A task is whole rows, or whole tiles of one, so that threads seldom fault in the same page.
         most = _TASK if alone else min(_TASK, size * self.member_work / (8 * team.threads))
@@ -100,7 +101,7 @@ class _Run:
             stride = max(1, int(_TASK / (size * self.span_work)))
             for first in range(0, spans, stride):
                 if not team.stopped:
-                    meet_kernel()(group, (first, min(first + stride, spans), grid.cells), *inputs)
+                    meet(group, (first, min(first + stride, spans), grid.cells), *inputs)
                     team.credit(size * self.span_work * min(stride, spans - first))
         return history
 

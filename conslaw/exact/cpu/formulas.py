@@ -76,20 +76,14 @@ def _fan(module: ir.Module, name: str, graph: Graph) -> None:
     emit = Emitter(b, 64, width)
     known = {k: emit.splat(value) for k, value in _fixed(b, graph, facts).items()}
     first, step, base = map(emit.splat, reals)
-    entry, loop, done = b.block, b.append_basic_block("loop"), b.append_basic_block("done")
-    b.branch(loop)
-    b.position_at_end(loop)
-    cell, lanes = b.phi(I64), b.phi(emit.type)
-    edges = lanes, b.fadd(lanes, emit.constant(1.0))
-    (mean,) = _emit(emit, graph, known, [emit.fma(b.fadd(first, edge), step, base) for edge in edges])
-    b.store(mean, b.bitcast(b.gep(out, [cell]), emit.type.as_pointer()), align=8)
-    following = b.add(cell, I64(width))
-    cell.add_incoming(I64(0), entry)
-    cell.add_incoming(following, loop)
-    lanes.add_incoming(ir.Constant(emit.type, [float(lane) for lane in range(width)]), entry)
-    lanes.add_incoming(b.fadd(lanes, emit.constant(float(width))), loop)
-    b.cbranch(b.icmp_signed("<", following, count), loop, done)
-    b.position_at_end(done)
+
+    def turn(cell: Value, lanes: Value) -> list[Value]:
+        edges = lanes, b.fadd(lanes, emit.constant(1.0))
+        (mean,) = _emit(emit, graph, known, [emit.fma(b.fadd(first, edge), step, base) for edge in edges])
+        b.store(mean, b.bitcast(b.gep(out, [cell]), emit.type.as_pointer()), align=8)
+        return [b.fadd(lanes, emit.constant(float(width)))]
+
+    emit.repeat(I64(0), count, width, [ir.Constant(emit.type, [float(lane) for lane in range(width)])], turn)
     b.ret_void()
 
 
