@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
-from pathlib import Path
 from typing import Any
 
 from . import options, road_options
@@ -54,14 +52,12 @@ def run(args: argparse.Namespace) -> None:
     from .. import traffic
     from ..traffic.fit import scheme_name
 
-    if args.output and not args.output.lower().endswith(".json"):
-        raise ValueError(f"a fit is saved as JSON, so -o must end in .json; got {args.output}")
-    picture = args.plot or str(Path(args.output or "calibration").with_suffix(".png"))
-    road_options.check_outputs(args.files, args.output, picture)
+    if args.output:
+        road_options.check_suffix("-o", args.output, ".json")
+    picture = road_options.picture(args, "calibration")
     with road_options.as_flags():
         scheme = options.parse_scheme(args.scheme)
         data = road_options.read(args, diagram=None if args.on is None else args.on == "diagram")
-        print(f"{', '.join(args.files)}: {road_options.summary(data, args.units)}", flush=True)
         fitted, held = (data, data) if args.holdout == 0 else traffic.split(data, args.holdout)
         bounds = _bounds(args.bounds or [], data)
         fit = traffic.calibrate(fitted, args.flux, scheme, on=args.on, seed=args.seed, bounds=bounds)
@@ -75,11 +71,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"fitted on {how}, to {_part(fitted, data, 'first')}:\n{fit.describe(args.units)}", flush=True)
         report = traffic.score(held, fit, fitted_on=fitted)
         status = "which the fit has seen" if held is data else "held out"
-        print(f"errors on {_part(held, data, 'last')}, {status}\n{report.describe(args.units)}")
-        for warning in report.warnings:
-            warnings.warn(warning, stacklevel=1)
-        report.plot(picture, args.units)
-        print(f"wrote {' and '.join(filter(None, (args.output, picture)))}")
+        road_options.conclude(args, f"errors on {_part(held, data, 'last')}, {status}", report, picture)
 
 
 def _part(part: Any, whole: Any, end: str) -> str:

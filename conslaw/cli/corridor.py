@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -52,20 +51,19 @@ def run(args: argparse.Namespace) -> None:
     from dataclasses import replace
 
     from .. import traffic
-    from ..traffic.report.runs import noting
+    from ..traffic.messages import noting, warn
     from ..traffic.scenario.scenario import as_scenario
 
     report = args.report or str(Path(args.output).with_suffix(".html"))
     road_options.check_suffix("-o", args.output, ".toml")
     road_options.check_suffix("--report", report, ".html", ".htm")
-    road_options.check_apart([*args.files, *filter(None, [args.ramps])], args.output, report)
+    road_options.check_apart([*args.files, args.ramps], args.output, report)
     with road_options.as_flags():
-        with noting(doubts := list[str]()):
+        with noting() as doubts:
             stations = traffic.read_stations(args.files, **road_options.stated(args))
             stations = _within(stations, *args.hours) if args.hours else stations
-            ramps = _ramps(Path(args.ramps), stations) if args.ramps else None
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=1)
+            ramps = _ramps(Path(args.ramps)) if args.ramps else None
+        warn(*doubts)
         # A report is handed on, so it leaves out the folders that the reader's warnings name.
         for path in (Path(name).expanduser() for name in args.files):
             doubts = [doubt.replace(str(path), path.name) for doubt in doubts]
@@ -82,8 +80,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _within(stations: Any, first: str, last: str) -> Any:
     from ..traffic.corridor.readings import period
+    from ..traffic.daytime import label
     from ..traffic.whatif.amounts import Amounts
-    from ..traffic.whatif.clock import Period, label
+    from ..traffic.whatif.clock import Period
 
     whole, t = period(stations), stations["t"]
     start, end = Period.read(first, None, last, Amounts(True)).within(whole)
@@ -93,17 +92,16 @@ def _within(stations: Any, first: str, last: str) -> Any:
     return kept
 
 
-def _ramps(path: Path, stations: Any) -> list[dict[str, Any]]:
+def _ramps(path: Path) -> list[dict[str, Any]]:
     """The rows of a table of ramps, as `calibrate_corridor` takes them."""
     import pandas as pd
 
     from ..traffic.reading import source
     from ..traffic.whatif.tables import is_table
 
-    with source.text(source.existing(path)) as stream, source.blaming(path, "is not a CSV table of ramps"):
-        table = pd.read_csv(
-            io.StringIO(stream.read(10**6)), sep=None, engine="python", dtype=str, skipinitialspace=True
-        )
+    text = io.StringIO(source.text(source.existing(path), 10**6))
+    with source.blaming(path, "is not a CSV table of ramps"):
+        table = pd.read_csv(text, sep=None, engine="python", dtype=str, skipinitialspace=True)
     ramps = [
         {key.strip().lower(): cell.strip() for key, cell in row.dropna().items()}
         for _, row in table.iterrows()
@@ -111,26 +109,7 @@ def _ramps(path: Path, stations: Any) -> list[dict[str, Any]]:
     for ramp in ramps:
         for key in ramp.keys() & {"at", "milepost", "flow"}:
             if key == "flow" and is_table(ramp[key]):
-                ramp[key] = _counts(path.parent / ramp[key], stations)
+                ramp[key] = path.parent / ramp[key]
             elif pd.notna(number := pd.to_numeric(ramp[key], errors="coerce")):
                 ramp[key] = float(number)
     return [ramp for ramp in ramps if ramp]
-
-
-def _counts(path: Path, stations: Any) -> Any:
-    """The mean of a file's flows in each of the stations' intervals, in veh/h."""
-    import numpy as np
-
-    from ..traffic import units
-    from ..traffic.corridor.readings import period
-    from ..traffic.whatif.amounts import Amounts
-    from ..traffic.whatif.tables import read_table
-
-    counts, run = read_table("flow", path, Amounts(True), "flow"), period(stations)
-    if part := counts.lacks(run):
-        warnings.warn(f"{path.name} {part}", stacklevel=1)
-    bounds = np.linspace(0, run.t_end, stations.sizes["t"] + 1)
-    bounds += 0 if counts.on_clock else float(stations["t"][0])
-    changes = np.union1d(bounds, counts.within(run))
-    passed = np.append(0, np.cumsum(counts.at(changes[:-1], run) * np.diff(changes)))
-    return np.diff(np.interp(bounds, changes, passed)) / np.diff(bounds) / units.VEH_H.size

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -49,13 +48,11 @@ def run(args: argparse.Namespace) -> None:
     from .. import traffic
     from ..traffic import families, fit
 
-    picture = args.plot or str(Path(args.output or "prediction").with_suffix(".png"))
-    road_options.check_outputs([*args.files, args.flux or "", args.scheme or ""], args.output, picture)
+    picture = road_options.picture(args, "prediction", args.flux, args.scheme)
     with road_options.as_flags():
         scheme = options.parse_scheme(args.scheme) if args.scheme else None
         observed = road_options.read(args, diagram=False)
         unit = observed.attrs.get("units")
-        print(f"{', '.join(args.files)}: {road_options.summary(observed, args.units)}")
         learned = args.flux is None and hasattr(scheme, "predict_field")
         flux = None if learned else _flux(args.flux or "triangular", unit)
         result = traffic.predict(observed, flux, scheme, substeps=args.substeps)
@@ -66,13 +63,9 @@ def run(args: argparse.Namespace) -> None:
             print(fit.describe(flux, unit, args.units))
         if result.attrs["above_jam"]:
             print(f"{result.attrs['above_jam']} measurements are above the jam density, and are scored")
-        print(f"errors against the measurements\n{report.describe(args.units)}")
-        for warning in report.warnings:
-            warnings.warn(warning, stacklevel=1)
         if args.output:
             files.write_netcdf(result.assign(observed=observed), args.output)
-        report.plot(picture, args.units)
-        print(f"wrote {' and '.join(filter(None, (args.output, picture)))}")
+        road_options.conclude(args, "errors against the measurements", report, picture)
 
 
 def _flux(text: str, data_unit: str | None) -> Any:
@@ -88,8 +81,5 @@ def _flux(text: str, data_unit: str | None) -> Any:
         )
         return options.parse_flux(plain)
     print("using published highway values, in veh/km/lane; `conslaw calibrate` fits this road's own")
-    per_hour = [name for name, kind in families.KINDS.items() if kind != "density"]
-    values = {
-        name: value * (units.KM_H.size if name in per_hour else 1) for name, value in HIGHWAY[family].items()
-    }
-    return families.rescale(families.build(family, values), units.VEH_KM.size / unit.size if unit else 1.0)
+    published = families.from_km_h(family, HIGHWAY[family])
+    return families.rescale(published, units.VEH_KM.size / unit.size if unit else 1.0)

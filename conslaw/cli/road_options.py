@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import inspect
-import re
+import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from ..core import files
 
 if TYPE_CHECKING:
+    from ..traffic import Report
     from ..traffic.units import Unit
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -70,6 +71,22 @@ def stated(args: argparse.Namespace) -> dict[str, Any]:
 
 def read(args: argparse.Namespace, diagram: bool | None) -> Any:
     """The files as a field or, with `diagram`, as readings of flow; None takes what the file can give."""
+    data = _read(args, diagram)
+    print(f"{', '.join(args.files)}: {_summary(data, args.units)}", flush=True)
+    return data
+
+
+def conclude(args: argparse.Namespace, heading: str, report: Report, picture: str) -> None:
+    """Print a model's scores and their warnings, draw them, and name what the command wrote."""
+    from ..traffic.messages import warn
+
+    print(f"{heading}\n{report.describe(args.units)}")
+    warn(*report.warnings)
+    report.plot(picture, args.units)
+    print(f"wrote {' and '.join(filter(None, (args.output, picture)))}")
+
+
+def _read(args: argparse.Namespace, diagram: bool | None) -> Any:
     from .. import traffic
 
     given = stated(args)
@@ -116,7 +133,7 @@ def _kind(path: str, given: dict[str, Any]) -> str:
     return "field with flows" if len(found.by_role("time", "position")) == 2 else "readings"
 
 
-def summary(data: Any, system: str) -> str:
+def _summary(data: Any, system: str) -> str:
     """What was read, in a line."""
     from ..traffic import units
 
@@ -132,12 +149,9 @@ def summary(data: Any, system: str) -> str:
     unit = (
         f"in {data.attrs['units']}" if "units" in data.attrs else "in a unit not stated (see --density-unit)"
     )
-    return (
-        f"{days} days of "
-        * (days > 1)
-        + f"{data.sizes['t']} rows of {units.figure(dt)} s by {data.sizes['x']} "
-        f"cells of {units.Display(None, system).text('length', dx)}, {unit}" + f"; {gaps} gaps" * bool(gaps)
-    )
+    rows = f"{data.sizes['t']} rows of {units.figure(dt)} s"
+    cells = f"{data.sizes['x']} cells of {units.Display(None, system).text('length', dx)}"
+    return f"{days} days of " * (days > 1) + f"{rows} by {cells}, {unit}" + f"; {gaps} gaps" * bool(gaps)
 
 
 def pairs(flag: str, texts: list[str]) -> dict[str, list[str]]:
@@ -158,13 +172,13 @@ def quantity(name: str, text: str, density: Unit | None) -> float:
     """A flux parameter such as "110km/h", in m/s and the data's `density` unit; a bare number is in those."""
     from ..traffic import families, units
 
-    found = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf)\s*(.*)", text)
+    found = (math.inf, "") if text.strip() == "inf" else units.amount(text)
     kind = "density" if name.startswith("rho") else families.KINDS.get(name)
-    if found is None or (found[2] and kind is None):
+    if found is None or (found[1] and kind is None):
         raise ValueError(f"{name} must be a number; got {text!r}")
-    if not found[2] or kind is None:
-        return float(found[1])
-    value = float(found[1]) * units.parse(f"the unit of {name}", found[2], kind).size
+    if not found[1] or kind is None:
+        return found[0]
+    value = found[0] * units.parse(f"the unit of {name}", found[1], kind).size
     if kind == "speed":
         return value
     if density is None:
@@ -174,10 +188,12 @@ def quantity(name: str, text: str, density: Unit | None) -> float:
     return value / density.size
 
 
-def check_outputs(inputs: list[str], output: str | None, picture: str) -> None:
-    """Refuse, before any work, outputs that cannot be written or that would replace an input."""
-    check_suffix("--plot", picture, ".png", ".pdf", ".svg", ".jpg", ".jpeg")
-    check_apart(inputs, output, picture)
+def picture(args: argparse.Namespace, name: str, *inputs: str | None) -> str:
+    """The file to draw in. Outputs that cannot be written, or would replace an input, are refused before any work."""
+    path = args.plot or str(Path(args.output or name).with_suffix(".png"))
+    check_suffix("--plot", path, ".png", ".pdf", ".svg", ".jpg", ".jpeg")
+    check_apart([*args.files, *inputs], args.output, path)
+    return path
 
 
 def check_suffix(flag: str, name: str, *suffixes: str) -> None:
@@ -185,8 +201,8 @@ def check_suffix(flag: str, name: str, *suffixes: str) -> None:
         raise ValueError(f"{flag} must end in {' or '.join(suffixes)}; got {name}")
 
 
-def check_apart(inputs: list[str], *outputs: str | None) -> None:
-    taken = [Path(name).expanduser().resolve() for name in inputs]
+def check_apart(inputs: list[str | None], *outputs: str | None) -> None:
+    taken = [Path(name).expanduser().resolve() for name in inputs if name]
     for name in filter(None, outputs):
         target = files.check_writable(name)
         if target in taken:
@@ -196,27 +212,17 @@ def check_apart(inputs: list[str], *outputs: str | None) -> None:
 
 @contextlib.contextmanager
 def as_flags() -> Iterator[None]:
-    """Print warnings as plain lines, and make messages name flags where they name Python arguments."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
+    """Have messages name flags, and not Python's arguments, and keep warnings until the results are printed."""
+    from ..traffic import messages
+
+    token, doubts = messages.SPELLING.set(_flag), list[str]()
+    try:
+        with messages.noting() as doubts:
             yield
-        except ValueError as error:
-            raise ValueError(_reworded(str(error))) from None
-        finally:
-            sys.stdout.flush()
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
-                print(f"warning: {_reworded(message)}", file=sys.stderr)
-
-
-def _reworded(message: str) -> str:
-    def flag(found: re.Match[str]) -> str:
-        value = re.sub(r"['\[\] ]", "", found[2].replace(": ", "=")) if found[2] else found[3] or found[4]
-        return f"{_flag(found[1])} {value or ''}".strip()
-
-    message = message.replace("day_first=True", "--day-first").replace("day_first=False", "--no-day-first")
-    named = "|".join([*_OPTIONS, "on", "scheme", "substeps"])
-    return re.sub(rf"(?<![\w-])({named})=(?:\{{(.*?)\}}|'(.*?)'|(\d+))?", flag, message)
+    finally:
+        messages.SPELLING.reset(token)
+        sys.stdout.flush()
+        messages.warn(*doubts)
 
 
 def _cropped(field: Any, spans: dict[str, list[float]]) -> Any:
@@ -231,8 +237,18 @@ def _cropped(field: Any, spans: dict[str, list[float]]) -> Any:
     return field
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _flag(name: str, value: Any = None) -> str:
+    """An argument, with any value, as it is typed on the command line."""
+    flag = "--" + "no-" * (value is False) + name.replace("_", "-")
+    if isinstance(value, dict):
+        lists = {
+            key: own if isinstance(own, list) else ["..." if own is ... else own]
+            for key, own in value.items()
+        }
+        value = ",".join(f"{key}={','.join(map(str, own))}" for key, own in lists.items())
+    if value is None or isinstance(value, bool):
+        return flag
+    return f'{flag} "{value}"' if " " in str(value) else f"{flag} {value}"
 
 
 def _call(reader: Callable[..., Any], path: str, given: dict[str, Any], kind: str) -> Any:

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     from .. import traffic
 
     road_options.check_suffix("-o", args.output, ".html", ".htm")
-    road_options.check_apart([args.scenario, *filter(None, [args.before])], args.output)
+    road_options.check_apart([args.scenario, args.before], args.output)
     scenario, before = (
         traffic.load_scenario(args.scenario),
         args.before and traffic.load_scenario(args.before),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +17,7 @@ from .diagram import Diagram, only_readings
 from .families import Bounds, Space
 from .fit import TARGETS, Fit
 from .measured import Measured, scored
+from .messages import arg, warn
 from .rollout import fewest_substeps, rollout, steps_needed
 from .units import VEH_H, Unit
 
@@ -63,12 +63,11 @@ def calibrate(
         fit = _on_diagram(Diagram.of(observed), family, scheme, bounds, rng)
     elif only_readings(observed):
         raise ValueError(
-            "observed has no grid of times and positions to predict on; fit it with on='diagram'"
+            f"observed has no grid of times and positions to predict on; fit it with {arg('on', 'diagram')}"
         )
     else:
         fit = _on_prediction(Measured.of(observed), family, scheme, bounds, rng)
-    for warning in fit.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn(*fit.warnings)
     return fit
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..equations import TrafficFlux
 from . import units
+from .messages import arg
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Diagram:
         if not has_flows(data):
             raise ValueError(
                 f"{what} holds no flows, so it has no fundamental diagram. Give readings of flow and "
-                "density, as from read_detectors or fundamental_diagram, or fit with on='prediction'"
+                f"density, as from read_detectors or fundamental_diagram, or fit with {arg('on', 'prediction')}"
             )
         density, flow = (
             part.values.astype(np.float64).ravel() for part in xr.broadcast(data["density"], data["flow"])

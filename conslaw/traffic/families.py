@@ -22,6 +22,7 @@ PARAMETERS = {
 }
 KINDS = {"v_max": "speed", "w": "speed", "c0": "speed", "c1": "speed", "rho_max": "density", "q_max": "flow"}
 """What each parameter measures. Underwood's c2 is one over a density."""
+FASTEST = 70.0  # Metres a second, which is 252 km/h. No road has a higher free speed.
 Bounds = Mapping[str, Any]
 
 
@@ -36,6 +37,12 @@ def build(family: str, values: Mapping[str, Any]) -> TrafficFlux:
     v_max, w, rho_max = values["v_max"], values["w"], values["rho_max"]
     top = np.minimum(values["q_max"], (1 - 1e-6) * Triangular(v_max, w, rho_max).capacity)
     return Trapezoidal(v_max, w, top / v_max, rho_max + top / w, rho_max)
+
+
+def from_km_h(family: str, values: Mapping[str, float]) -> TrafficFlux:
+    """Like `build`, for speeds in km/h, and flows in km/h times the unit of density."""
+    timed = [name for name in values if KINDS.get(name) in ("speed", "flow")]
+    return build(family, {**values, **{name: values[name] * KM_H.size for name in timed}})
 
 
 def values(flux: TrafficFlux) -> dict[str, float]:

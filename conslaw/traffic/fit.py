@@ -46,7 +46,7 @@ class Fit:
     def __str__(self) -> str:
         return "\n".join([self.describe(), *(f"warning: {warning}" for warning in self.warnings)])
 
-    def save(self, path: source.FilePath) -> None:
+    def save(self, path: files.StrPath) -> None:
         """Write the fit as JSON, for `load_fit`. Pass a scheme that is not built in to `predict` again."""
         record = {
             "format": FORMAT,
@@ -65,12 +65,11 @@ class Fit:
             scratch.write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load_fit(path: source.FilePath) -> Fit:
+def load_fit(path: files.StrPath) -> Fit:
     """Read a fit that `Fit.save` wrote."""
     file = source.existing(path)
     try:
-        with source.text(file) as stream:
-            record = json.loads(stream.read(1_000_000))
+        record = json.loads(source.text(file, 1_000_000))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{file} is not a saved fit, or is damaged: {error}") from None
     if not isinstance(record, dict) or record.get("format") != FORMAT:

@@ -112,12 +112,13 @@ def _drivers(day: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The first row and both end cells of one day, without gaps."""
     known = ~np.isnan(day)
     cells = np.flatnonzero(known.any(axis=0))
-    left, right = _bridge(day[:, cells[0]]), _bridge(day[:, cells[-1]])
+    left, right = bridge(day[:, cells[0]]), bridge(day[:, cells[-1]])
     first = day[np.argmax(known.any(axis=1))].copy()
     first[0], first[-1] = left[0], right[0]
-    return _bridge(first), left, right
+    return bridge(first), left, right
 
 
-def _bridge(line: np.ndarray) -> np.ndarray:
+def bridge(line: np.ndarray) -> np.ndarray:
+    """`line` with straight lines across its gaps."""
     known = np.flatnonzero(~np.isnan(line))
     return np.interp(np.arange(line.size), known, line[known])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,9 @@ from ..problem.build import as_scheme
 from . import families, units
 from .fit import Fit, scheme_name
 from .measured import Measured, scored
+from .messages import arg, warn
 from .rollout import admissible, fewest_substeps, flux_in_use, rollout
 
-_FASTEST = 70.0  # Metres a second, which is 252 km/h.
 _DENSEST = 20.0  # Vehicles a metre: a hundred jammed lanes.
 
 
@@ -76,10 +75,9 @@ def conversion(fitted: str | None, measured: units.Unit | None) -> float:
     if unit is None or measured is None:
         return 1.0
     if unit.per_lane != measured.per_lane:
-        warnings.warn(
+        warn(
             f"the model was fitted in {unit.name}, but the data is in {measured.name}; unless the road has "
-            "one lane, read both with lanes=",
-            stacklevel=3,
+            f"one lane, read both with {arg('lanes')}"
         )
     return unit.size / measured.size
 
@@ -92,7 +90,9 @@ def _solved(
     above = 0 if limiting is None else _check_flux(road, limiting)
     fewest = fewest_substeps(road, flux, scheme)
     if substeps is not None and fewest is not None and substeps * scheme.max_cfl < (fewest - 1) * scheme.cfl:
-        raise ValueError(f"substeps={substeps} is too few to be stable; use {fewest}, or leave it out")
+        raise ValueError(
+            f"{arg('substeps', substeps)} is too few to be stable; use {fewest}, or leave it out"
+        )
     substeps = substeps or fewest
     run = rollout(road, flux, scheme, substeps, progress=progress)
     left, right = (admissible(end, limiting) for end in (road.left, road.right))
@@ -113,21 +113,17 @@ def _check_flux(road: Measured, flux: Flux) -> int:
         return 0
     above, known = int(np.sum(road.values > flux.limits[1])), int(np.sum(~np.isnan(road.values)))
     if 2 * above > known:
-        warnings.warn(
+        warn(
             f"{above / known:.0%} of the measurements are above the jam density, {flux.limits[1]:g}; "
-            "is that in the unit of the data, and for as many lanes?",
-            stacklevel=4,
+            "is that in the unit of the data, and for as many lanes?"
         )
     if road.unit and _DENSEST < flux.limits[1] * road.unit.size < np.inf:
-        warnings.warn(
+        warn(
             f"the data is in {road.unit.name}, and so the jam density of {flux.limits[1]:g} is too; no road "
-            "holds so many. Give the flux in the unit of the data",
-            stacklevel=4,
+            "holds so many. Give the flux in the unit of the data"
         )
-    if (speed := float(flux.speed(0.05 * flux.critical))) > _FASTEST:
-        warnings.warn(
-            f"free traffic moves at {3.6 * speed:.0f} km/h; the flux's speeds must be in m/s", stacklevel=4
-        )
+    if (speed := float(flux.speed(0.05 * flux.critical))) > families.FASTEST:
+        warn(f"free traffic moves at {3.6 * speed:.0f} km/h; the flux's speeds must be in m/s")
     return above
 
 

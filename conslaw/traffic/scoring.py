@@ -146,9 +146,7 @@ def _on_field(road: Measured, predicted: np.ndarray, earlier: Measured) -> Repor
     scores["dtw"] = xr.DataArray(warped, dims=("model", "day", "x")).mean("day")
     scores = scores.assign_coords(x=road.observed.x.variable[1:-1])
     data = xr.Dataset({"observed": road.observed, "predicted": road.observed.copy(data=predicted)})
-    return Report(
-        scores, data.assign_attrs(density_unit=road.unit.name if road.unit else ""), _losses(scores)
-    )
+    return Report(scores, data.assign_attrs(density_unit=road.unit.name if road.unit else ""), losses(scores))
 
 
 def _on_diagram(readings: Diagram, fit: Fit, earlier: Diagram) -> Report:
@@ -162,7 +160,7 @@ def _on_diagram(readings: Diagram, fit: Fit, earlier: Diagram) -> Report:
     columns = {"density": readings.density, "observed": readings.flow, "predicted": flows[MODEL]}
     about = {"density_unit": readings.unit.name if readings.unit else "", "flow_scale": readings.scale}
     data = xr.Dataset({name: ("reading", values) for name, values in columns.items()}, attrs=about)
-    return Report(scores, data, _losses(scores))
+    return Report(scores, data, losses(scores))
 
 
 def _scores(predictions: dict[str, np.ndarray], truth: np.ndarray, masked: int, bridged: int) -> xr.Dataset:
@@ -173,7 +171,8 @@ def _scores(predictions: dict[str, np.ndarray], truth: np.ndarray, masked: int, 
     return xr.Dataset(columns, {"model": list(predictions)}, {"gaps_masked": masked, "gaps_bridged": bridged})
 
 
-def _losses(scores: xr.Dataset) -> tuple[str, ...]:
+def losses(scores: xr.Dataset) -> tuple[str, ...]:
+    """A warning for each baseline that beats the model."""
     own, *others = scores["mse"].values
     return tuple(
         f"the model loses to a baseline: {name} has {1 - other / own:.0%} less squared error"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,14 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .reading import agency, cells, clock, matrices, names, source
+from ..core.files import StrPath
+from . import daytime
+from .daytime import DAY
+from .messages import arg, listing, warn
+from .reading import agency, cells, matrices, names, source
 from .reading.agency import LABELS, MEASURED
-from .reading.stated import Stated
+from .reading.stated import DIRECTIONS, Stated
 from .reading.table import Table, check_one_way, matching
 
 
 def read_stations(
-    path: source.FilePath | Sequence[source.FilePath],
+    path: StrPath | Sequence[StrPath],
     *,
     time_unit: str | None = None,
     length_unit: str | None = None,
@@ -48,7 +51,7 @@ def read_stations(
     placing = [table for table in tables if "position" in read[table]]
     lengths = {table.stated.needed("length", read[table]["position"], "m") for table in placing}
     if len(lengths) != 1:
-        way = "add the table that places the stations, or state length_unit= if positions head the columns"
+        way = f"add the table that places the stations, or state {arg('length_unit')} if positions head the columns"
         raise ValueError(f"{where} must give positions, in one unit; {way}")
     length = lengths.pop()
     miles = length.name == "mi"
@@ -67,7 +70,7 @@ def _joined(frames: list[pd.DataFrame], where: str, selected: bool) -> pd.DataFr
         raise ValueError(f"{where}: give readings of flow or speed, with their times, all at one interval")
     data = pd.concat(timed, ignore_index=True)
     if data["dated"].any():  # A file with clock times alone is of the day on which the others begin.
-        data.loc[~data["dated"], "time"] += data["time"][data["dated"]].min() // clock.DAY * clock.DAY
+        data.loc[~data["dated"], "time"] += data["time"][data["dated"]].min() // DAY * DAY
     for place in sorted(places, key=lambda place: "detector" not in place):
         if not (key := next((key for key in ("detector", "station") if key in place and key in data), "")):
             raise ValueError(f"{where}: a table without readings shares no column of stations or detectors")
@@ -76,7 +79,7 @@ def _joined(frames: list[pd.DataFrame], where: str, selected: bool) -> pd.DataFr
         if len(twice := place.index[place.index.duplicated()]):
             raise ValueError(f"{where}: {key} {twice[0]} is listed twice, with other facts; remove one line")
         if len(lost := data[key][~data[key].isin(place.index)].unique()) and not selected:
-            warnings.warn(f"{where}: no table places {key} {names.listing(lost)}; left out", stacklevel=3)
+            warn(f"{where}: no table places {key} {listing(lost)}; left out")
         data = data[~data[key].isin(lost)]
         data = place.reindex(data[key]).set_axis(data.index).combine_first(data)
     data = data.reindex(columns=[*LABELS, *MEASURED, "time", "step", "position", "lanes"])
@@ -88,7 +91,7 @@ def _joined(frames: list[pd.DataFrame], where: str, selected: bool) -> pd.DataFr
     if not placed.any():
         raise ValueError(f"{where}: no reading has a position; check that the tables spell their ids alike")
     if len(lost := data["station"][~placed].unique()):
-        warnings.warn(f"{where}: station {names.listing(lost)} has no position; left out", stacklevel=3)
+        warn(f"{where}: station {listing(lost)} has no position; left out")
     return data[placed]
 
 
@@ -105,11 +108,11 @@ def _one_side(data: pd.DataFrame, side: Any, way: Any, miles: bool, where: str) 
     check_one_way("road", data["road"].unique(), where)
     # American mileposts rise to the north and to the east. Elsewhere, a heading does not tell.
     falls = {one in "SW" for one in {*sides} & {*"NSEW"}}
-    advice = "state direction='increasing' or direction='decreasing'"
+    advice = f"state {arg('direction', *DIRECTIONS)}"
     if not way and (len(falls) > 1 or (any(falls) and not miles)):
         raise ValueError(f"{where} does not say which way its positions run; {advice}")
     if not way and miles and not falls:
-        warnings.warn(f"{where} gives no heading, so mileposts are taken to rise; {advice}", stacklevel=3)
+        warn(f"{where} gives no heading, so mileposts are taken to rise; {advice}")
     return data, way == "decreasing" if way else any(falls)
 
 
@@ -126,10 +129,12 @@ def _by_part(data: pd.DataFrame, where: str) -> xr.Dataset:
     each = groups.max()
     if (clash := (each - groups.min() > 1e-9 * each).any(axis=1)).any():
         t, station, _ = clash.idxmax()
-        found = f"station {station} has two different readings at {clock.label(start + t * step)}"
+        found = f"station {station} has two different readings at {daytime.label(start + t * step)}"
         raise ValueError(f"{where}: {found}; give one day's files, or a column of dates")
     ds = each.assign(listed=1).to_xarray().reindex(t=range(shape[0]))
-    return ds.assign_coords(t=("t", step * ds["t"].values, {"units": "s", "start": clock.label(start)}))
+    return ds.assign_coords(
+        t=("t", step * ds["t"].values, {"units": "s", "start": daytime.label(start, True)})
+    )
 
 
 def _summed(data: pd.DataFrame, some_lanes: bool, where: str) -> xr.Dataset:
@@ -149,7 +154,7 @@ def _summed(data: pd.DataFrame, some_lanes: bool, where: str) -> xr.Dataset:
             f"{where}: no station has both flow and speed in all lanes at once; are they of other days?"
         )
     if len(given) == 1:
-        warnings.warn(f"{where} gives only {given[0]}; add the file of the other quantity", stacklevel=3)
+        warn(f"{where} gives only {given[0]}; add the file of the other quantity")
     name = stations["name"].first()
     facts = {"station": name.index, "name": name.where(name != "", name.index), "lanes": lanes}
     facts["milepost"] = stations["position"].first()

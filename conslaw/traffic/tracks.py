@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +11,7 @@ import xarray as xr
 
 from ..core import checks
 from . import units
+from .messages import arg, warn
 from .quantities import dataset
 
 JUMP_BACK = 25.0  # Metres; more than tracking noise, so the id was reused or the road is a ring.
@@ -109,11 +109,10 @@ def _doubt_sample(segments: np.ndarray, t: np.ndarray, x: np.ndarray) -> None:
     slow = speed < max(_SLOW, 0.6 * np.quantile(speed, 0.95)) if at.size else speed > 0
     alone = slow & (nearest > 3 * (_JAM_SPACING + _HEADWAY * speed))
     if slow.sum() >= max(50, 0.05 * slow.size) and alone.sum() > 0.5 * slow.sum():
-        warnings.warn(
+        warn(
             f"the densities are too low for the speeds: {alone.sum() / slow.sum():.0%} of slow vehicles have no "
             "other near them. If these are probes, such as GPS tracks of a share of the traffic, their speeds "
-            "hold, but not their densities and flows",
-            stacklevel=4,
+            "hold, but not their densities and flows"
         )
 
 
@@ -141,7 +140,7 @@ class _Boxes:
         if rows * cells > _MOST_CELLS:
             raise ValueError(
                 f"boxes of {dt:g} s by {dx:g} m give {rows:.3g} rows of {cells:.3g} cells; "
-                "use larger boxes, or cover less with period= and domain="
+                f"use larger boxes, or cover less with {arg('period')} and {arg('domain')}"
             )
         self.shape = (int(rows), int(cells))
         self.t, self.x = (t - self.start) / dt, (x - self.left) / dx
@@ -159,10 +158,9 @@ class _Boxes:
         if busy.size == 0:
             raise ValueError("no vehicle is within the given domain and period")
         if busy.size > 1 and (pause := (np.diff(busy).max() - 1) * self.dt) > 10 * _SILENCE:
-            warnings.warn(
+            warn(
                 f"no vehicle is seen for {pause:g} s, which counts as an empty road; if the recording "
-                "stopped, cover one recording with period=",
-                stacklevel=3,
+                f"stopped, cover one recording with {arg('period')}"
             )
         return spent, driven.clip(0)
 

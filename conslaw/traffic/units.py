@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import checks
+from .messages import arg
 
 
 def _spelled(*groups: tuple[str, float]) -> dict[str, tuple[str, float]]:
@@ -46,6 +47,7 @@ _SHORT = {
     "vpkmpl": "veh km lane",
     "vpmpl": "veh mi lane",
 }
+_AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 EXAMPLES = {
     "time": "s, ms, min, h or day",
     "length": "m, km, ft or mi",
@@ -121,14 +123,15 @@ def settle(kind: str, in_file: str | None, stated: str | None, where: str) -> Un
         if unit is None or unit.kind != kind:
             raise ValueError(
                 f"{where} is in {in_file!r}, which is not a known unit of {kind}; "
-                f"state it with {kind}_unit= ({EXAMPLES[kind]})"
+                f"state it with {arg(kind + '_unit')} ({EXAMPLES[kind]})"
             )
         return unit
     unit, found = parse(f"{kind}_unit", stated, kind), find(in_file or "")
     if found is None or found.kind != kind:
         return unit
     if abs(found.size / unit.size - 1) > 1e-9:
-        raise ValueError(f"{where} is in {found.name}, but {kind}_unit={stated!r}; leave {kind}_unit= out")
+        name = f"{kind}_unit"
+        raise ValueError(f"{where} is in {found.name}, but {arg(name, stated)}; leave {arg(name)} out")
     return unit.by_lane(found.per_lane)
 
 
@@ -143,10 +146,22 @@ def lane_count(lanes: Any) -> float:
     return 1.0 if lanes is None else checks.positive("lanes", lanes)
 
 
-VEH_KM = parse("unit", "veh/km", "density")
-VEH_H = parse("unit", "veh/h", "flow")
-KM_H = parse("unit", "km/h", "speed")
-_SYSTEMS = {"metric": ("m", "km/h", "veh/km"), "us": ("ft", "mph", "veh/mi")}
+def amount(text: Any) -> tuple[float, str] | None:
+    """The number that a text such as "65 mph" begins with, and what follows it; None if there is no number."""
+    found = _AMOUNT.fullmatch(text) if isinstance(text, str) and len(text) < 100 else None
+    return (float(found[1]), found[2]) if found else None
+
+
+def _by_kind(*names: str) -> dict[str, Unit]:
+    return {unit.kind: unit for unit in map(find, names) if unit}
+
+
+PLAIN = _by_kind("m", "s", "km/h", "veh/h", "veh/km")
+"""What plain numbers are in, along a road."""
+SYSTEMS = {"metric": PLAIN | _by_kind("km"), "us": PLAIN | _by_kind("mi", "mph", "veh/mi")}
+"""What results are shown in."""
+VEH_KM, VEH_H, KM_H, MILE = PLAIN["density"], PLAIN["flow"], PLAIN["speed"], SYSTEMS["us"]["length"]
+_SHORT_LENGTHS = {"metric": _by_kind("m"), "us": _by_kind("ft")}
 
 
 @dataclass(frozen=True)
@@ -157,12 +172,11 @@ class Display:
     system: str = "metric"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "system", checks.choice("units", self.system, _SYSTEMS))
+        object.__setattr__(self, "system", checks.choice("units", self.system, SYSTEMS))
 
     def scale(self, kind: str) -> tuple[float, str]:
         """The factor that converts a length, speed, density or flow, and the name of the result's unit."""
-        names = dict(zip(("length", "speed", "density"), _SYSTEMS[self.system], strict=True), flow="veh/h")
-        shown = parse("unit", names[kind], kind)
+        shown = (SYSTEMS[self.system] | _SHORT_LENGTHS[self.system])[kind]
         if kind in ("length", "speed"):
             return 1 / shown.size, shown.name
         if self.data is not None:

@@ -62,18 +62,15 @@ def refuse_data(flux: str) -> None:
 def _train(train: Train, setting: Setting, args: argparse.Namespace) -> None:
     from conslaw import traffic
 
-    if not args.output.lower().endswith(".nc"):
-        raise ValueError(f"a model is saved as NetCDF, so -o must end in .nc; got {args.output}")
-    output = Path(args.output).expanduser()
-    picture, checkpoint = args.plot or str(output.with_suffix(".png")), Path(f"{output}.checkpoint")
-    road_options.check_outputs(args.files, args.output, picture)
+    road_options.check_suffix("-o", args.output, ".nc")
+    output, picture = Path(args.output).expanduser(), road_options.picture(args, "model")
+    checkpoint = Path(f"{output}.checkpoint")
     settings = {name: getattr(args, name) for name in ("stencil", "steps", "seed")}
     settings = {name: value for name, value in settings.items() if value is not None}
     settings |= dict(map(setting, args.set))
     MeasuredRecipe.of(settings)
     with road_options.as_flags():
         data = road_options.read(args, diagram=False)
-        print(f"{', '.join(args.files)}: {road_options.summary(data, args.units)}", flush=True)
         fitted, held = (data, data) if args.holdout == 0 else traffic.split(data, args.holdout)
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             start = traffic.calibrate(fitted, "triangular")
@@ -83,31 +80,24 @@ def _train(train: Train, setting: Setting, args: argparse.Namespace) -> None:
         model = train(fitted, start=start, minutes=args.minutes, checkpoint=checkpoint, **settings)
         model.save(output)
         checkpoint.unlink()
+        print(model)
 
         report = traffic.score(held, traffic.predict(held, None, model), fitted_on=fitted)
         report = _with_rival(report, traffic.score(held, start, fitted_on=fitted), "triangular flux")
         part = f"{held.size / data.size:.0%} of the data"
         status = "which the model has seen" if held is data else "the last part, held out"
-        print(f"errors on {part}, {status}\n{report.describe(args.units)}")
-        for warning in report.warnings:
-            warnings.warn(warning, stacklevel=1)
-        report.plot(picture, args.units)
-        print(f"wrote {args.output} and {picture}: {model}")
+        road_options.conclude(args, f"errors on {part}, {status}", report, picture)
 
 
 def _with_rival(report: Any, rival: Any, name: str) -> Any:
     """`report`, with the model of the report `rival` as its first baseline."""
+    from conslaw.traffic.scoring import losses
+
     row = rival.scores.isel(model=[0]).assign_coords(model=[name])
     scores = xr.concat(
         [report.scores.isel(model=[0]), row, report.scores.isel(model=slice(1, None))], "model"
     )
-    own, other = scores["mse"].values[:2]
-    lost = (
-        (f"the model loses to the {name}, which has {1 - other / own:.0%} less squared error",)
-        if other < own
-        else ()
-    )
-    return dataclasses.replace(report, scores=scores, warnings=(*lost, *report.warnings))
+    return dataclasses.replace(report, scores=scores, warnings=losses(scores))
 
 
 def _study(args: argparse.Namespace) -> None:

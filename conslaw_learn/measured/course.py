@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from conslaw.problem import Problem
-from conslaw.traffic.measured import Measured
+from conslaw.traffic.measured import Measured, bridge
 
 from ..trainer import Course, Learner, Lesson, Tensor, Trainer, first_matrices, layers_of, solution
 from . import formula
@@ -46,8 +46,7 @@ class RoadCourse(Course):
 
     def _row(self, day: int, row: int) -> np.ndarray:
         """The densities in one row, with gaps bridged."""
-        cells = np.flatnonzero(~np.isnan(self.truth[day, row]))
-        return np.interp(np.arange(self.cells), cells, self.truth[day, row, cells]).astype(np.float32)
+        return bridge(self.truth[day, row]).astype(np.float32)
 
     def _through(self, states: np.ndarray, days: np.ndarray, rows: np.ndarray) -> Problem:
         return self.stepper.problem(states, *np.moveaxis(self.ends[days[:, None], rows], -1, 0))

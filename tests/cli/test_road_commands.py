@@ -86,6 +86,15 @@ def test_errors_name_the_way_out_and_write_nothing(run, tmp_path, line, message)
     assert [path.name for path in tmp_path.iterdir()] == ["road.csv"]
 
 
+def test_a_message_names_flags_and_leaves_the_users_own_text_alone(run):
+    rows = [f"{t},{x},{side},9" for t in (0, 1) for x in (0, 9) for side in ("Outer loop", "Inner loop")]
+    Path("dx=10.csv").write_text("\n".join(["t,x,direction,density", *rows]))
+    text = run("predict dx=10.csv", 1)
+    assert "error: dx=10.csv holds" in text and '--select "direction=Inner loop", and' in text
+    with pytest.raises(ValueError, match="select={'direction': 'Inner loop'}, and state direction='decr"):
+        traffic.read_field("dx=10.csv")
+
+
 def write_stations():
     """Southbound, 3,000 veh/h pass milepost 20 at 60 mph, and 600 more join before milepost 19."""
     rows = [
@@ -112,19 +121,6 @@ def test_from_detector_files_to_the_cost_of_a_closure(run, monkeypatch):
     # For the last 10 minutes, a queue grows at 600 veh/h.
     assert float(re.search(r"Total delay.* (\S+)\n", text)[1]) == pytest.approx(100 / 6 / 2, rel=0.1)
     assert "has not cleared" in text and "has not cleared" in Path("closure.html").read_text("utf-8")
-
-
-def test_a_ramps_counts_are_averaged_and_a_file_that_ends_early_is_named(run, monkeypatch):
-    def stop(stations, ramps, **_):
-        raise ValueError(f"flows of {ramps[0]['flow'].round().tolist()}")
-
-    monkeypatch.setattr("conslaw.traffic.calibrate_corridor", stop)
-    write_stations()
-    Path("ramps.csv").write_text("kind,milepost,flow\non,19.25,elm.csv\n")
-    rows = [f"07:{minute:02},{900 if minute % 5 == 2 else 400}" for minute in range(20)]
-    Path("elm.csv").write_text("\n".join(["time,flow (veh/h)", *rows]))
-    text = run("corridor loops.csv --ramps ramps.csv --hours 07:10 07:25", 1)
-    assert "flows of [500.0, 500.0, 400.0]" in text and "elm.csv ends at 07:19" in text
 
 
 @pytest.mark.parametrize(

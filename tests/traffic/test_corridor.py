@@ -49,8 +49,12 @@ def read(road, noise=0.02):
 
 @functools.cache
 def usual():
-    stations = read(true_road())
-    return stations, calibrate_corridor(stations)
+    return read(true_road())
+
+
+@functools.cache
+def usual_fit():
+    return calibrate_corridor(usual())
 
 
 def quietly(stations, **settings):
@@ -72,7 +76,7 @@ def brief(monkeypatch):
 
 
 def test_it_finds_the_diagrams_the_ramps_and_the_bottleneck():
-    fit = usual()[1]
+    fit = usual_fit()
     assert fit.acceptance["value"]["speed_error"] < 3
     assert (fit.acceptance["value"][1:] >= 0.9).all() and not fit.warnings and fit.faults.empty
     assert fit.sections["free_speed"].tolist() == pytest.approx([100.8] * 8, rel=0.02)
@@ -85,14 +89,14 @@ def test_it_finds_the_diagrams_the_ramps_and_the_bottleneck():
 
 
 def test_it_predicts_a_closure_that_it_never_saw():
-    roads = true_road(), usual()[1].road
+    roads = true_road(), usual_fit().road
     closed = [road.with_lane_closure(4500, start=600, duration=600) for road in roads]
     assert delay(roads[1]) == pytest.approx(delay(roads[0]), rel=0.15)
     assert delay(closed[1]) - delay(roads[1]) == pytest.approx(delay(closed[0]) - delay(roads[0]), rel=0.15)
 
 
 def test_stations_in_other_units_are_kept_in_those_of_the_fit(brief):
-    stations = usual()[0]
+    stations = usual()
     other = stations.assign(speed=(stations["speed"] / 1.609344).assign_attrs(units="mph"))
     t = ("t", 5.0 * np.arange(36), {"units": "min", "start": "06:00"})
     fit = quietly(other.assign_coords(t=t, x=("station", X / 1000, {"units": "km"})))
@@ -101,7 +105,7 @@ def test_stations_in_other_units_are_kept_in_those_of_the_fit(brief):
 
 
 def test_the_figures_are_those_of_the_replay():
-    stations, fit = usual()
+    stations, fit = usual(), usual_fit()
     result = fit.replay()
     speed = traffic.speed(result).sel(x=X, method="nearest").rolling(t=2).mean()[1:].coarsen(t=5).mean()
     assert abs(speed.values - stations["speed"].values).mean() == pytest.approx(
@@ -113,13 +117,13 @@ def test_the_figures_are_those_of_the_replay():
 
 
 def test_a_seed_repeats(brief):
-    first, again, other = (quietly(usual()[0], seed=seed).modelled["flow"] for seed in (0, 0, 1))
+    first, again, other = (quietly(usual(), seed=seed).modelled["flow"] for seed in (0, 0, 1))
     assert (first == again).all() and (first != other).any()
 
 
 def test_known_ramps_keep_their_places_and_counts():
     ramps = [RAMPS[0] | {"flow": Flow(HOURS, JOINING, True)}, RAMPS[1]]
-    fit = calibrate_corridor(usual()[0], ramps=pd.DataFrame(ramps))
+    fit = calibrate_corridor(usual(), ramps=pd.DataFrame(ramps))
     assert fit.ramps["source"].tolist() == ["counted", "placed"] and fit.ramps["name"][0] == "Elm"
     assert fit.ramps["x"].tolist() == pytest.approx([1000, 2500], abs=100)
     assert (abs(fit.ramps["vehicles"] / vehicles(true_road()) - 1) < [0.002, 0.05]).all()
@@ -127,15 +131,24 @@ def test_known_ramps_keep_their_places_and_counts():
 
 
 def test_a_ramp_by_its_milepost_with_gaps_in_its_counts(brief):
-    stations = usual()[0].assign_coords(milepost=("station", 20 - X / 1609.344))
+    stations = usual().assign_coords(milepost=("station", 20 - X / 1609.344))
     counts = np.where(np.arange(36) % 5 == 2, np.nan, 500)
     ramp = quietly(stations, ramps=[{"kind": "on", "milepost": 19.38, "flow": counts}]).ramps.iloc[0]
     assert (ramp["x"], ramp["vehicles"]) == pytest.approx((1000, 1500), rel=0.03)
 
 
+def test_a_file_of_counts_is_averaged_and_is_named_if_it_ends_early(tmp_path, brief):
+    rows = [f"06:{minute:02},{900 if minute % 5 == 2 else 400}" for minute in range(60)]
+    (tmp_path / "elm.csv").write_text("\n".join(["time,flow (veh/h)", *rows]))
+    fit = quietly(usual().isel(t=slice(6, 18)), ramps=[RAMPS[0] | {"flow": tmp_path / "elm.csv"}])
+    # 500 veh/h on average from 06:30, and the last count, 400, from 07:00 to 07:30.
+    assert fit.ramps.set_index("name")["vehicles"]["Elm"] == pytest.approx(450, rel=0.01)
+    assert "elm.csv ends at 06:59" in fit.warnings[-1]
+
+
 def test_ramps_that_the_stations_cannot_tell_apart_are_named(brief):
     ramps = [*RAMPS, {"kind": "off", "at": 800}, {"kind": "on", "at": 4800, "name": "Last"}]
-    notes = " ".join(quietly(usual()[0], ramps=ramps, exclude="H").notes)
+    notes = " ".join(quietly(usual(), ramps=ramps, exclude="H").notes)
     assert "off before C, Elm share" in notes and "Last have no station" in notes
 
 
@@ -156,14 +169,14 @@ def test_free_flow_fixes_no_capacity_and_says_so():
 
 
 def test_gaps_and_faulty_stations_do_not_spoil_the_rest():
-    stations = usual()[0].copy(deep=True)
+    stations = usual().copy(deep=True)
     stations = stations.where(np.random.default_rng(1).uniform(size=(36, 8)) > 0.1)
     stations["flow"][:, 2] *= 0.45
     stations["flow"][5:25, 4] = 3000
     stations["speed"][:, 0] = -1
     fit = calibrate_corridor(stations)
     assert fit.faults[["station", "left_out"]].values.tolist() == [["A", True], ["C", True], ["E", False]]
-    assert abs(fit.modelled["speed"] - usual()[0]["speed"]).mean() < 5
+    assert abs(fit.modelled["speed"] - usual()["speed"]).mean() < 5
 
 
 @pytest.mark.parametrize(
@@ -180,14 +193,14 @@ def test_gaps_and_faulty_stations_do_not_spoil_the_rest():
     ids=["high", "dead", "spike", "slow", "stuck", "blind", "rare"],
 )
 def test_a_fault_is_named(name, change, reason):
-    stations = usual()[0].copy(deep=True)
+    stations = usual().copy(deep=True)
     stations[name][:, 4] = change(stations[name][:, 4])
     found = faults.screen(Readings.of(stations), np.zeros(8, bool))[2]
     assert {fault.station for fault in found} == {4} and reason in found[0].reason
 
 
 def test_a_false_pair_of_ramps_is_doubted_and_does_not_multiply_a_queue():
-    stations = usual()[0].copy(deep=True)
+    stations = usual().copy(deep=True)
     stations["flow"][:, 5] *= 0.7
     with pytest.warns(UserWarning, match=r"station\(s\) F count far more or less"):
         road = calibrate_corridor(stations).road
@@ -199,7 +212,7 @@ def test_a_false_pair_of_ramps_is_doubted_and_does_not_multiply_a_queue():
 
 
 def test_zeros_at_every_station_at_once_are_an_outage():
-    stations = usual()[0]
+    stations = usual()
     data, used, found = faults.screen(
         Readings.of(stations.where(stations["t"] != 3000, 0)), np.zeros(8, bool)
     )
@@ -211,8 +224,17 @@ def test_readings_without_noise_are_not_stuck():
     assert faults.screen(Readings.of(stations), np.zeros(8, bool))[2] == []
 
 
+def test_the_night_between_two_days_is_named_as_made_up(monkeypatch):
+    monkeypatch.setattr(descent, "STEPS", 1)
+    day = usual().coarsen(t=6, coord_func="min").mean()
+    days = xr.concat([day, day.assign_coords(t=day["t"] + 86400)], "t").reindex(t=1800.0 * np.arange(54))
+    days["t"].attrs["start"] = "06:00"
+    fit = quietly(days)
+    assert "from 06:00 to 09:00 +1 d" in str(fit) and "no station has readings for 21 hours" in str(fit)
+
+
 def test_a_part_keeps_its_clock_and_its_x():
-    stations = usual()[0].isel(t=slice(12, 30), station=[3, 5, 7]).drop_vars(["lanes", "station"])
+    stations = usual().isel(t=slice(12, 30), station=[3, 5, 7]).drop_vars(["lanes", "station"])
     fit = quietly(stations)
     result = fit.replay()
     assert result["t"].values[[0, -1]].tolist() == [3600, 9000] and result.attrs["clock"] == 6 * 3600
@@ -222,7 +244,7 @@ def test_a_part_keeps_its_clock_and_its_x():
 
 @pytest.mark.parametrize("step", [20, 3600])
 def test_other_intervals(step, brief):
-    fit = quietly(usual()[0].interp(t=np.arange(0, 10500, step, float)))
+    fit = quietly(usual().interp(t=np.arange(0, 10500, step, float)))
     assert fit.modelled["speed"].shape == (-(-10500 // step), 8) and fit.acceptance["value"].iloc[1] > 0.8
 
 
@@ -270,7 +292,7 @@ def test_geh_and_travel_times_by_hand():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_input_is_named(change, settings, message):
-    stations = usual()[0]
+    stations = usual()
     with pytest.raises((ValueError, TypeError), match=message):
         calibrate_corridor(change(stations) if change else stations, **settings)
 

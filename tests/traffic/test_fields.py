@@ -213,8 +213,9 @@ def test_several_files_are_a_batch(tmp_path):
 
 def test_gaps_are_nan_and_counted(read):
     lines = [*MATRIX[:2], "30,,n/a,-1,#DIV/0!", *MATRIX[4:]]
-    with pytest.warns(UserWarning, match="1 negative"):
+    with pytest.warns(UserWarning, match="1 negative") as caught:
         field = read(lines)
+    assert caught[0].filename == __file__
     check(field, np.where(np.isin(T, (30, 60))[:, None], np.nan, U))
     assert field.attrs["gaps"] == 8
 
@@ -245,6 +246,8 @@ def test_uneven_stations_go_onto_a_stated_grid(read):
         ([LONG[0], "0,250,about 5", *LONG[2:]], {}, "line 2, column 3: 'about 5'"),
         ([MATRIX[0], "0,1,x,3,4", *MATRIX[2:]], {}, "line 2, column 3: 'x'"),
         ([*LONG, ",250,1"], {}, "line 22: 't' is missing"),
+        (["t,x,k", "12:50 am,0,5", "12:55 am,0,5", "13:00 am,0,6"], {}, "line 4: '13:00 am' is not a time"),
+        (["t,x,k", "07:50,0,5", "07:55,0,5", "07:60,0,6"], {}, "line 4: '07:60' is not a time"),
         ([*LONG, "90000,250,1"], {}, "line 22: 't' jumps"),
         (["t,x,k", '0,"1,200",5', "0,900,6", '1,"1,200",5', "1,900,6"], {}, "line 2.*'1,200'.*decimal="),
         (["t,250,,1250,1750", *MATRIX[1:]], {}, "column 3 has values but no position"),

@@ -101,6 +101,15 @@ def test_a_file_adds_to_its_base_and_changes_or_removes_what_it_names(load):
     assert (scenario.title, scenario.base.title) == ("a", "base")
 
 
+@pytest.mark.parametrize("key", ["start", "duration"])
+def test_a_few_bare_seconds_in_a_long_run_are_doubted(load, tmp_path, key):
+    text = f'base = "base.toml" / [run] / until = "09:00" / [[lane_closure]] / at = "11 mi" / {key} = 8'
+    with pytest.warns(UserWarning, match=rf"a.toml, \[\[lane_closure\]\]: {key} = 8 is read as seconds"):
+        road = load(text).road
+    save_scenario(road, tmp_path / "b.toml")
+    assert as_dict(load_scenario(tmp_path / "b.toml").road)["lane_closure"][0][key] == 8
+
+
 def test_falling_mileposts_give_the_same_traffic(load):
     falling = BASE.replace('"10 mi"', '"12 mi"\ndirection = "decreasing"').replace("11.5 mi", "10.5 mi")
     start = "demand = 3000\ninitial = {{values = [5, 15], breaks = ['{} mi']}}"
@@ -196,6 +205,10 @@ def test_a_mistake_names_its_file_and_its_key(load, text, message):
     ("text", "key"),
     [
         ('[[lane_closure]] / at = "11 mi" / lanes = 3', "lanes"),
+        (
+            '[run] / cells = 8 / [[section]] / start = "11 mi" / end = "11.1 mi" / lanes = 1',
+            "11 mi to 11.1 mi",
+        ),
         ("[run] / demand = -5", "demand"),
         ("[run] / cells = 2.5", "cells"),
         ('[run] / scheme = "wino"', "scheme"),

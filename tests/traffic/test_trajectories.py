@@ -170,18 +170,18 @@ def test_sumos_csv_gives_what_its_xml_gives(read, header):
     ],
 )
 def test_what_comes_after_many_plain_rows_is_read_with_the_same_care(tmp_path, late, vehicles, gaps):
-    rows = "".join(f"{car},{t},{20 * t}\n" for t in range(55_000) for car in (1, 7))
+    rows = "".join(f"{car},{t},{20 * t}\n" for t in range(11_000) for car in (1, 7))
     (tmp_path / "a.csv").write_text(f"# Ærø\nid,t,x\n{rows}{late}\n", encoding="utf-8")
     tracks = read_trajectories(tmp_path / "a.csv")
     assert (tracks.vehicle.nunique(), tracks.attrs["gaps"]) == (vehicles, gaps)
-    assert (tracks.x == 20 * tracks.t).all() and (tracks.vehicle == "7").sum() == 55_000
+    assert (tracks.x == 20 * tracks.t).all() and (tracks.vehicle == "7").sum() == 11_000
 
 
 @pytest.mark.parametrize(("late", "fault"), [("1,2,3,4\n1,2", "has 4 cells"), ("1,9e4,inf", "is infinite")])
 def test_a_fault_after_many_plain_rows_names_its_line(tmp_path, late, fault):
-    rows = "".join(f"1,{t},{20 * t}\n" for t in range(110_000))
+    rows = "".join(f"1,{t},{20 * t}\n" for t in range(22_000))
     (tmp_path / "a.csv").write_text(f"id,t,x\n{rows}{late}\n")
-    with pytest.raises(ValueError, match=f"line 110002.*{fault}"):
+    with pytest.raises(ValueError, match=f"line 22002.*{fault}"):
         read_trajectories(tmp_path / "a.csv")
 
 

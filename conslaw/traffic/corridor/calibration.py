@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,8 @@ import xarray as xr
 from ...core import checks
 from ...progress import reporting
 from .. import units
-from ..whatif.clock import label
+from ..daytime import label
+from ..messages import noting, warn
 from . import acceptance, bottlenecks, build, doubts, faults
 from .descent import descend
 from .fit import CorridorFit
@@ -41,7 +41,8 @@ def calibrate_corridor(
         stations: Up to 36 hours of `flow` and `speed` over (t, station), as `read_stations` gives them.
         ramps: The ramps that you know of, as a list of dicts or a DataFrame. Each has a `kind`, "on" or "off", and a
             position: `at`, on the stations' x, or `milepost`. It may have a `name`, and its counts as `flow`: in
-            veh/h, as a number, a `Flow` of seconds from the first reading, or a value for each of the stations' t.
+            veh/h, as a number, a `Flow` of seconds from the first reading, or a value for each of the stations' t;
+            or as a file of times and flows.
             Further ramps are assumed wherever the stations' counts need them.
         exclude: The ids or names of stations to leave out of the fit. Their errors are still reported.
         seed: Sets a small random change in the first estimate. What differs between seeds is not fixed by the data.
@@ -56,7 +57,8 @@ def calibrate_corridor(
             f"a corridor needs usable readings of both flow and speed from two stations at least 100 m apart; "
             f"{used.sum()} of the {used.size} stations have any"
         )
-    known = read_ramps([] if ramps is None else ramps, stations, raw, data.bounds)
+    with noting() as short:
+        known = read_ramps([] if ramps is None else ramps, stations, raw, data.bounds)
     layout, spells = Layout.of(data, (raw.x[0], raw.x[-1]), known), bottlenecks.spells(data)
     model, timing = Model(data, layout, spells), _timing(stations, raw)
     with reporting(progress, "calibrating") as report:
@@ -84,10 +86,9 @@ def calibrate_corridor(
         pd.DataFrame([(raw.ids[k], *rest) for k, *rest in flagged], columns=faults.Fault._fields),
     )
     fit = dataclasses.replace(
-        fit, notes=tuple(doubts.notes(fit, data, layout)), warnings=tuple(doubts.warnings(fit, data))
+        fit, notes=tuple(doubts.notes(fit, data, layout)), warnings=(*doubts.warnings(fit, data), *short)
     )
-    for warning in fit.warnings:
-        warnings.warn(warning, stacklevel=2)
+    warn(*fit.warnings)
     return fit
 
 

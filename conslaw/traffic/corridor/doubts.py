@@ -17,6 +17,7 @@ from .readings import Readings
 _FAR = 1000.0  # metres between stations
 _POOR = 8.0  # km/h, which is 5 mph
 _LANE = (1000.0, 2800.0)  # veh/h; no freeway lane has a capacity outside this
+_SILENCE = 3600.0  # seconds
 _LISTED = 8
 
 
@@ -104,9 +105,15 @@ def warnings(fit: CorridorFit, data: Readings) -> Iterator[str]:
         and assumed
     ):
         yield (
-            f"station(s) {_listing(odd)} count far more or less than both neighbours. If the detectors are at fault, "
+            f"the station(s) {_listing(odd)} count far more or less than both neighbours. If they are at fault, "
             "the ramps that are assumed there are false, and make a scenario's queues grow too fast; compare with a "
             "fit that excludes them"
+        )
+    seen = np.flatnonzero(np.r_[True, np.isfinite(data.flow).any(1), True])
+    if (silence := (np.diff(seen).max() - 1) * data.step) > _SILENCE:
+        yield (
+            f"no station has readings for {silence / 3600:.3g} hours on end, so the traffic in that time is made "
+            "up, and its delay is counted too; fit each period that has readings by itself"
         )
     lane = sections["capacity"] / sections["lanes"]
     if len(odd := sections["station"][~lane.between(*_LANE)]):

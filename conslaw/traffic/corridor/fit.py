@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from ...core import checks
-from ..units import KM_H
+from ..daytime import DAY, label
+from ..units import KM_H, SYSTEMS
 from ..whatif import Road
-from ..whatif.amounts import UNITS
-from ..whatif.clock import DAY, label
 from .readings import period
 
 _TITLES = {
@@ -78,7 +77,11 @@ class CorridorFit:
 
     def describe(self, units: str = "metric") -> str:
         """The acceptance figures, the bottlenecks, the faults and the notes, in "metric" or "us" units."""
-        shown, x, t = UNITS[checks.choice("units", units, UNITS)], self.errors["x"], self.modelled["t"].values
+        shown, x, t = (
+            SYSTEMS[checks.choice("units", units, SYSTEMS)],
+            self.errors["x"],
+            self.modelled["t"].values,
+        )
         far, speed = shown["length"], shown["speed"]
         lines = [
             f"{np.ptp(x) / far.size:.1f} {far.name} from {self._time(self._first)} to "
@@ -130,4 +133,6 @@ class CorridorFit:
         """A time of day, or else hours and minutes from t = 0."""
         if "start" not in self.modelled["t"].attrs:
             return f"{t // 3600:.0f} h {t % 3600 // 60:02.0f}"
-        return label(period(self.modelled).clock + t - self._first)
+        run = period(self.modelled)
+        seconds = run.clock + t - self._first
+        return label(seconds) + f" +{seconds // DAY:.0f} d" * bool(min(run.t_end, seconds) >= DAY)

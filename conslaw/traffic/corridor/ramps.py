@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ import xarray as xr
 from ...core import checks
 from ...domain.boundaries import Flow
 from .. import units
-from ..whatif.amounts import Amounts
-from .readings import Readings
+from ..messages import warn
+from ..whatif.amounts import Amounts, keyed
+from ..whatif.tables import read_table
+from .readings import Readings, period
 
 _KEYS = ("kind", "at", "milepost", "name", "flow")
 
@@ -38,13 +41,12 @@ def read_ramps(ramps: Any, stations: xr.Dataset, raw: Readings, bounds: np.ndarr
     found: list[Known] = []
     for number, given in enumerate(ramps):
         what = f"ramps[{number}]"
-        ramp = {
-            checks.choice(f"key of {what}", key, _KEYS): value
-            for key, value in given.items()
-            if not (pd.api.types.is_scalar(value) and pd.isna(value))
+        filled = {
+            key: own for key, own in given.items() if not (pd.api.types.is_scalar(own) and pd.isna(own))
         }
+        ramp = keyed(what, filled, (), _KEYS)
         kind = checks.choice(f"kind of {what}", ramp.get("kind"), ("on", "off"))
-        flow = _counts(f"the flow of {what}", ramp["flow"], raw, bounds) if "flow" in ramp else None
+        flow = _counts(f"the flow of {what}", ramp["flow"], stations, raw, bounds) if "flow" in ramp else None
         name = str(ramp["name"]) if "name" in ramp else None
         if name is not None and name in [other.name for other in found]:
             raise ValueError(f"two ramps are named {name!r}; give each its own name")
@@ -68,18 +70,17 @@ def _position(what: str, ramp: dict[str, Any], stations: xr.Dataset, x: np.ndarr
     return float(x[0] + share * (x[-1] - x[0]))
 
 
-def _counts(what: str, given: Any, raw: Readings, bounds: np.ndarray) -> np.ndarray:
-    """The mean flow in each interval. Gaps are bridged."""
-    middles, amounts = (raw.bounds[1:] + raw.bounds[:-1]) / 2, Amounts(True)
-    if isinstance(given, Flow) and np.ndim(given.values) == 1:
-        held = given.values[np.maximum(np.searchsorted(given.times, middles, "right") - 1, 0)]
-        flow = units.VEH_H.size * (
-            np.interp(middles, given.times, given.values) if given.interpolate else held
-        )
-    elif np.ndim(given) == 0:
-        flow = np.full(middles.size, amounts.positive(what, given, "flow", zero=True))
-    else:
-        flow = np.asarray(given, float) * (amounts.unit_of(what, given, "flow") or units.VEH_H).size
+def _counts(what: str, given: Any, stations: xr.Dataset, raw: Readings, bounds: np.ndarray) -> np.ndarray:
+    """The mean flow in each interval. Gaps in a value for each t are bridged."""
+    amounts = Amounts(True)
+    if isinstance(given, Flow | Mapping) or np.ndim(given) == 0:
+        table, run = read_table(what, given, amounts, "flow"), period(stations)
+        if part := table.lacks(run):
+            warn(f"{Path(given).name if isinstance(given, str | Path) else what} {part}")
+        # A file's own seconds count from the stations' t = 0, and a Flow's from their first reading.
+        return table.means(bounds + raw.first * (not table.on_clock and not isinstance(given, Flow)), run)
+    flow = np.asarray(given, float) * (amounts.unit_of(what, given, "flow") or units.VEH_H).size
+    middles = (raw.bounds[1:] + raw.bounds[:-1]) / 2
     if flow.shape != middles.shape:
         raise ValueError(
             f"{what} has the shape {flow.shape}; give one value for each of the {middles.size} intervals"

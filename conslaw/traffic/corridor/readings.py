@@ -11,8 +11,9 @@ import xarray as xr
 
 from ...core import checks
 from .. import units
+from ..daytime import DAY
 from ..whatif.amounts import Amounts
-from ..whatif.clock import DAY, Run, read_moment
+from ..whatif.clock import Run, read_moment
 
 INTERVAL = 300.0
 """Seconds. Shorter readings are pooled to about this: a kinematic wave says nothing of single platoons."""
@@ -22,7 +23,7 @@ _LANE_FLOW = 2000 * units.VEH_H.size
 _LIGHT = 25 * units.VEH_KM.size  # in a lane; lighter traffic is not queued
 _USUAL_SPEED = 100 * units.KM_H.size
 _SLOW = 0.75
-_UNITS = (("t", "time", "s"), ("x", "length", "m"), ("flow", "flow", "veh/h"), ("speed", "speed", "km/h"))
+_KINDS = {"t": "time", "x": "length", "flow": "flow", "speed": "speed"}
 
 
 @dataclass(frozen=True)
@@ -130,16 +131,16 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
 
 def converted(stations: xr.Dataset) -> xr.Dataset:
     """`stations` in the units of `read_stations`, whichever their attributes name."""
-    for name, kind, usual in _UNITS:
-        own = stations[name]
-        unit = units.parse(f"the unit of the stations' {name}", own.attrs.get("units", usual), kind)
+    for name, kind in _KINDS.items():
+        own, usual = stations[name], units.PLAIN[kind]
+        unit = units.parse(f"the unit of the stations' {name}", own.attrs.get("units", usual.name), kind)
         if unit.per_lane:
             raise ValueError(
                 f"the stations' flow is in {unit.name}; multiply it by the lanes, and say so in its units"
             )
-        if unit.name != usual:
-            values = own.values * (unit.size / units.parse(name, usual, kind).size)
-            stations = stations.assign({name: (own.dims, values, own.attrs | {"units": usual})})
+        if unit != usual:
+            values = own.values * (unit.size / usual.size)
+            stations = stations.assign({name: (own.dims, values, own.attrs | {"units": usual.name})})
     return stations
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import units
+from ..messages import arg, listing
 from . import axes, clock, matrices, names
 from .readings import measured
 from .table import Rows, Table
@@ -29,7 +30,7 @@ def read(table: Table) -> Rows:
     if not roles.keys() & {"station", "detector", "position"} or (readings and "time" not in table.roles):
         raise ValueError(
             f"{table.path} needs a column of stations or positions, and one of times for any readings; it "
-            f"has {names.listing(table.names)}. Name them with columns={{'station': ..., 'time': ...}}"
+            f"has {listing(table.names)}. Name them with {arg('columns', station=..., time=...)}"
         )
     flags = [names.find(table.names, name) for name in ("status", "dqflags")]
     portland = dict(enumerate(j for j in flags if j is not None)) if None not in flags else {}
@@ -71,5 +72,5 @@ def frame(table: Table, rows: Rows, miles: bool) -> pd.DataFrame:
             raise ValueError(f"{table.path} gives flows per lane; add a column of each station's lanes")
         data["flow"] *= unit.size / units.VEH_H.size * (lanes if unit.per_lane else 1)
         if counts and (data["flow"] / (6 if lanes is None else lanes)).quantile(0.8) > _MOST_FLOW:
-            raise ValueError(f"{table.path}: as counts, these are more than a lane carries; state flow_unit=")
+            raise ValueError(f"{table.path} counts more than a lane carries; state {arg('flow_unit')}")
     return data

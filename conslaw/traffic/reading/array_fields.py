@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ...core import files
+from ..messages import arg, listing
 from . import axes, names, source
-from .stated import Column, Stated
-
-_AXES = ("time", "position")
+from .stated import AXES, Column, Stated
 
 
 def read(stated: Stated, form: str) -> tuple[dict[Any, Column], dict[str, Any]]:
@@ -20,7 +19,7 @@ def read(stated: Stated, form: str) -> tuple[dict[Any, Column], dict[str, Any]]:
         raise ValueError(f"select applies to tables, not to {stated.path}; use .sel() on the result")
     field = _netcdf(stated) if form == "netcdf" else _numpy(stated)
     rows = {"density": _column(field, stated)}
-    for key, dim in zip(_AXES, field.dims[-2:], strict=True):
+    for key, dim in zip(AXES, field.dims[-2:], strict=True):
         # An axis is the dimension's own coordinate, or else the only other one along it.
         along = [name for name in field.coords if field[name].dims == (dim,)]
         along = [dim] if dim in along else along
@@ -32,11 +31,11 @@ def _netcdf(stated: Stated) -> xr.DataArray:
     data = files.read_netcdf(stated.path, decode_timedelta=False)
     field = data[_density(data.data_vars, stated)]
     dims = [str(dim) for dim in field.dims]
-    if not (roles := _roles(dims, _AXES, stated) or ({stated.rows: dims[-2]} if stated.rows else {})):
-        way = "say which is which, with columns={'time': ..., 'position': ...}"
-        raise ValueError(f"{stated.path} has the dimensions {names.listing(dims)}; {way}")
+    if not (roles := _roles(dims, AXES, stated) or ({stated.rows: dims[-2]} if stated.rows else {})):
+        way = f"say which is which, with {arg('columns', time=..., position=...)}"
+        raise ValueError(f"{stated.path} has the dimensions {listing(dims)}; {way}")
     others = [dim for dim in dims if dim not in roles.values()]
-    return field.transpose(..., *(roles.get(key) or others[-1] for key in _AXES))
+    return field.transpose(..., *(roles.get(key) or others[-1] for key in AXES))
 
 
 def _numpy(stated: Stated) -> xr.DataArray:
@@ -48,16 +47,16 @@ def _numpy(stated: Stated) -> xr.DataArray:
     arrays = {name: np.asarray(array) for name, array in arrays.items()}
     files.check_declared(path, [array.shape for array in arrays.values()], path.stat().st_size, files.PACKING)
     shape = arrays[name := _density(arrays, stated)].shape
-    if not (found := _roles([key for key in arrays if arrays[key].ndim == 1], _AXES, stated)):
+    if not (found := _roles([key for key in arrays if arrays[key].ndim == 1], AXES, stated)):
         axes.ask(stated, shape)
-    orders = [order for order in (_AXES, _AXES[::-1]) if stated.rows in (None, order[0])]
+    orders = [order for order in (AXES, AXES[::-1]) if stated.rows in (None, order[0])]
     orders = [o for o in orders if all(arrays[found[key]].size == shape[o.index(key) - 2] for key in found)]
     if len(orders) != 1:
-        cause = "is square; state rows='time' or rows='position'" if orders else "does not match its axes"
+        cause = f"is square; state {arg('rows', *AXES)}" if orders else "does not match its axes"
         raise ValueError(f"{path}: {name!r}, of shape {shape}, {cause}")
     dims = [*(f"day_{i}" if i else "day" for i in range(len(shape) - 2)), *orders[0]]
     coords = {line: (key, arrays[line]) for key, line in found.items()}
-    return xr.DataArray(arrays[name], coords, dims, name).transpose(..., *_AXES)
+    return xr.DataArray(arrays[name], coords, dims, name).transpose(..., *AXES)
 
 
 def _roles(known: list[str], keys: tuple[str, ...], stated: Stated) -> dict[str, str]:
@@ -71,7 +70,7 @@ def _density(arrays: Any, stated: Stated) -> str:
     if not (fields := [str(name) for name in arrays if arrays[name].ndim > 1]):
         raise ValueError(f"{stated.path} holds no array over both time and position")
     if not (found := _roles(fields, ("density",), stated)) and len(fields) > 1:
-        raise ValueError(f"{stated.path} holds {names.listing(fields)}; state columns={{'density': ...}}")
+        raise ValueError(f"{stated.path} holds {listing(fields)}; state {arg('columns', density=...)}")
     return found.get("density", fields[0])
 
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .. import units
-from .clock import DAY
-from .stated import Column, Stated
+from ..daytime import DAY
+from ..messages import arg
+from .stated import AXES, Column, Stated
 
 _SLACK = 0.1  # How far, in steps, rounding or jitter may have moved a coordinate.
 _SPREADSHEET_1970 = 25569 * DAY
@@ -24,8 +25,9 @@ def size(kind: str, column: Column, stated: Stated) -> float:
         step = np.diff(first).min() if first.size > 1 else 1.0
         serial = 25e3 < first[0] < 75e3 and step < 0.05 and abs(step * 1e3 - round(step * 1e3)) > 1e-3
         if serial or first[0] > 1e11:
-            guess = "a spreadsheet's days; state time_unit='day'" if serial else "ms; state time_unit='ms'"
-            raise ValueError(f"{stated.path}: times such as {first[0]:.15g} look like {guess}, or their unit")
+            guess = "a spreadsheet's days" if serial else "ms"
+            way = f"state {arg('time_unit', 'day' if serial else 'ms')}, or their unit"
+            raise ValueError(f"{stated.path}: times such as {first[0]:.15g} look like {guess}; {way}")
     return 1.0 if unit is None else unit.size
 
 
@@ -64,7 +66,7 @@ def place(kind: str, column: Column, stated: Stated, sparsest: int = 50) -> tupl
     if step and numbered and (known == known.round()).all():
         known = (known - known[0] + 0.5 * (kind == "length")) * step
     elif column.unit == "index":
-        raise fault(0, f"numbers its steps but does not give their size; state {name}=")
+        raise fault(0, f"numbers its steps but does not give their size; state {arg(name)}")
     else:
         own = size(kind, column, stated)
         if step and not unit:  # One that cannot be in metres, as 0.5 among mileposts, is in the file's unit.
@@ -77,12 +79,12 @@ def place(kind: str, column: Column, stated: Stated, sparsest: int = 50) -> tupl
     found = (known[-1] - known[0]) / index[-1]
     if np.abs(known - known[0] - found * index).max() <= _SLACK * found:
         if step and abs(found / step - 1) > 0.02:
-            raise fault(1, f"has steps of {found:g}, not {step:g}; leave {name}= out")
+            raise fault(1, f"has steps of {found:g}, not {step:g}; leave {arg(name)} out")
     elif step:
         found, index = step, np.round((known - known[0]) / step)
     else:
         odd = int(np.argmax(np.abs(gaps / usual - np.maximum(np.round(gaps / usual), 1))))
-        way = f"Correct it, or for a field state {name}= to average the readings onto an even grid"
+        way = f"Correct it, or for a field state {arg(name)} to average the readings onto an even grid"
         raise fault(odd + 1, f"is uneven: a step of {gaps[odd]:g} among steps of {usual:g}. {way}")
     if not index[-1] <= sparsest * known.size:
         wide = int(np.argmax(gaps))
@@ -100,12 +102,12 @@ def counted(length: int) -> Column:
 
 def ask(stated: Stated, shape: tuple[int, ...], both: bool = True) -> None:
     """Ask in one message for all that an unlabelled array lacks."""
-    lacking = ["rows='time' or rows='position' (what each row stands for)"] * (stated.rows is None)
-    lacking += ["dt= (the time step)"] * (stated.dt is None and (both or stated.dx is None))
-    lacking += ["dx= (the cell length)"] * (stated.dx is None and (both or stated.dt is None))
+    lacking = [f"{arg('rows', *AXES)} (what each row stands for)"] * (stated.rows is None)
+    lacking += [f"{arg('dt')} (the time step)"] * (stated.dt is None and (both or stated.dx is None))
+    lacking += [f"{arg('dx')} (the cell length)"] * (stated.dx is None and (both or stated.dt is None))
     if lacking:
-        lacking += [f"any {key}_unit=" for key in ("length", "density") if key not in stated.given_units]
-        long = ". For time, position and density, state columns={'time': 1, 'position': 2, 'density': 3}"
+        lacking += [f"any {arg(k + '_unit')}" for k in ("length", "density") if k not in stated.given_units]
+        long = f". For time, position and density, state {arg('columns', time=1, position=2, density=3)}"
         raise ValueError(
             f"{stated.path} holds {' by '.join(map(str, shape))} values with no labelled axes. "
             f"State {', '.join(lacking)}{long * (shape[1:] == (3,))}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import units
+from ..messages import arg
 
 Where = Callable[[int], str]  # Names the place of a cell, such as "road.csv, line 7", from its index.
 
@@ -45,6 +47,7 @@ def is_moment(cell: str) -> bool:
     return _MOMENT.match(cell := tidy(cell)) is not None and _GROUPED.fullmatch(cell) is None
 
 
+@functools.lru_cache(maxsize=16384)
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, with or without a unit, or like a date or a clock time."""
     found = _NUMBER.fullmatch(tidy(cell))
@@ -130,7 +133,7 @@ def _number(cell: str, mark: str | None) -> tuple[float, str | None]:
     if found and (unit or not found[2]):
         text = found[1].replace(" ", "").replace("'", "")
         if mark is None and _EITHER.fullmatch(text):
-            raise ValueError("may have a decimal mark or a thousands mark; state decimal='.' or decimal=','")
+            raise ValueError(f"may have a decimal mark or a thousands mark; state {arg('decimal', '.', ',')}")
         mark = _own_mark(text) or mark or "."
         thousands = "," if mark == "." else "."
         if (thousands not in text or _GROUPED.fullmatch(text)) and text.count(mark) <= 1:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from ..daytime import DAY, Stamp, split
+from ..messages import arg
 from .cells import Where, is_gap, tidy
 
-DAY = 86400.0
 MINUTES = re.compile(r"(?<!h:)\b(mm?|min):s", re.IGNORECASE)  # In the name of a column of 75:30.
-_CLOCK = re.compile(
-    r"(?:^|[ t_]|, )(\d{1,3}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(am|pm)? ?(?:z|utc|([+-]\d\d):?(\d\d)?)?$"
-)
 
 
 def seconds(texts: Sequence[str], day_first: bool | None, where: Where) -> tuple[np.ndarray, str]:
@@ -22,17 +21,10 @@ def seconds(texts: Sequence[str], day_first: bool | None, where: Where) -> tuple
     clocks, offsets = np.full(len(texts), np.nan), np.zeros(len(texts))
     dates: dict[str, list[int]] = {}
     for index, text in enumerate(map(tidy, texts)):
-        if is_gap(text):
-            continue
-        if span := re.fullmatch(r"(\d) days?,? (\d\d?)(:.*)", text):  # A duration, as pandas writes it.
-            text = f"{24 * int(span[1]) + int(span[2])}{span[3]}"
-        clocks[index] = 0.0
-        if found := _CLOCK.search(text):
-            hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
-            clocks[index] = 3600 * hour + 60 * int(found[2]) + float((found[3] or "0").replace(",", "."))
-            if found[5]:
-                offsets[index] = 3600 * int(found[5]) + 60 * int(found[5][0] + (found[6] or "0"))
-        dates.setdefault(text[: found.start()].strip() if found else text, []).append(index)
+        if not is_gap(text):
+            date, clocks[index], offset = split(text) or Stamp(text, 0.0, None)
+            offsets[index] = offset or 0.0
+            dates.setdefault(date, []).append(index)
     if set(dates) <= {""}:
         return _across_midnight(clocks), "clock"
     orders = (False, True) if day_first is None else (day_first,)
@@ -40,8 +32,8 @@ def seconds(texts: Sequence[str], day_first: bool | None, where: Where) -> tuple
     whole = readings[~np.isnan(readings).any(axis=1)]
     if not len(whole) or (len(dates) > 1 and (whole != whole[0]).any()):
         odd = whole[0] != whole[-1] if len(whole) else min(np.isnan(readings), key=sum)
-        bad = list(dates.values())[int(np.argmax(odd))][0]
-        either = "may give the day or the month first; state day_first=True or day_first=False"
+        bad = min(compress(dates.values(), odd), key=len)[0]  # A slip is rarer than the form that it breaks.
+        either = f"may give the day or the month first; state {arg('day_first', True, False)}"
         neither = "is not a time like the others; write times as 07:30:00 or 2024-01-31 07:30:00"
         raise ValueError(f"{where(bad)}: {texts[bad][:40]!r} {either if len(whole) else neither}")
     for midnight, members in zip(whole[0], dates.values(), strict=True):
@@ -75,8 +67,3 @@ def _across_midnight(clocks: np.ndarray) -> np.ndarray:
     if known.size < 2 or known[-1] >= DAY or gaps.max() <= max(known[0] + DAY - known[-1], DAY / 4):
         return clocks
     return np.where(clocks <= known[np.argmax(gaps)], clocks + DAY, clocks)
-
-
-def label(moment: float) -> str:
-    """The time of day of a moment, as 07:30:00."""
-    return pd.Timestamp(round(moment) % int(DAY), unit="s").strftime("%H:%M:%S")

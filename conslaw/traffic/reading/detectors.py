@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.files import StrPath
 from .. import units
+from ..messages import arg, listing
 from ..quantities import dataset
 from . import names, source
 from .readings import measured
@@ -19,7 +21,7 @@ _AGREEMENT = 1.35  # Below the factor between miles and kilometres, above the bi
 
 
 def read_detectors(
-    path: source.FilePath,
+    path: StrPath,
     *,
     speed_unit: str | None = None,
     flow_unit: str | None = None,
@@ -41,7 +43,7 @@ def read_detectors(
     if len(roles := table.by_role("speed", "flow", "density")) < 2:
         raise ValueError(
             f"{file} has {next(iter(roles), 'none')} alone of flow, speed and density, and a diagram needs two. "
-            f"It has {names.listing(table.names)}; name them with columns={{'flow': ..., 'speed': ...}}"
+            f"It has {listing(table.names)}; name them with {arg('columns', flow=..., speed=...)}"
         )
     others = {(j,): j for j in range(len(table.names)) if j not in roles.values() and "time" in table.roles}
     rows = table.read(roles | others)
@@ -83,5 +85,5 @@ def _check_agreement(ratios: np.ndarray, known: dict[str, units.Unit], path: str
         raise ValueError(
             f"{path}: with {', '.join(f'{key} in {unit.name}' for key, unit in known.items())}, flow is "
             f"{np.median(ratios):.3g} times density x speed. One of those units is wrong, or "
-            "only one of flow and density is per lane, which lanes= settles"
+            f"only one of flow and density is per lane, which {arg('lanes')} settles"
         )

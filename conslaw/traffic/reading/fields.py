@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.files import StrPath
 from .. import units
+from ..messages import arg, warn
 from . import array_fields, names, source, text_fields, trajectories
 from .readings import assemble
 from .stated import Column, Stated
@@ -18,7 +19,7 @@ from .table import Table
 
 
 def read_field(
-    path: source.FilePath | Sequence[source.FilePath],
+    path: StrPath | Sequence[StrPath],
     *,
     dt: float | None = None,
     dx: float | None = None,
@@ -93,10 +94,9 @@ def _check_density(values: Column, stated: Stated, said: set[str]) -> None:
     said.add(kind)
     firm = len(said) > 1 or proved
     if said != {"density"} and (firm or "density" not in stated.given_units):
-        raise ValueError(
-            f"{stated.path}: {' '.join(text.split())[:60]!r} says that this is {' with '.join(sorted(said))}, not a "
-            f"density field. {'If it is one, state density_unit=. ' * (not firm)}read_stations joins flows and speeds"
-        )
+        cause = f"{' '.join(text.split())[:60]!r} says that this is {' with '.join(sorted(said))}"
+        way = f"If it is one, state {arg('density_unit')}. " * (not firm)
+        raise ValueError(f"{stated.path}: {cause}, not a density field. {way}Stations need read_stations")
 
 
 def _stack(fields: list[xr.DataArray], paths: list[Path]) -> xr.DataArray:
@@ -116,6 +116,6 @@ def _stack(fields: list[xr.DataArray], paths: list[Path]) -> xr.DataArray:
         days.append(np.pad(block, ((0, 0), (0, t.size - own.size), (0, 0)), constant_values=np.nan))
         labels += [path.stem + f" {i + 1}" * (len(block) > 1) for i in range(len(block))]
     if max(peaks := [np.nanmax(day) for day in days]) > 10 * min(peaks):
-        warnings.warn(f"{paths[np.argmax(peaks)]} has far larger values; is it a density too?", stacklevel=3)
+        warn(f"{paths[np.argmax(peaks)]} has far larger values; is it a density too?")
     coords = {"day": labels, "t": ("t", t, {"units": "s"}), "x": longest.x}
     return xr.DataArray(np.concatenate(days), coords, ("day", "t", "x"), "density", longest.attrs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import functools
 import itertools
 import re
 import statistics
@@ -19,7 +18,6 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES, _SAMPLE_SIZE, _SAMPLE_COLUMNS, _WIDEST = 200, 200_000, 40, 200_000
 _NO_VEHICLE = re.compile(r"[-\d.:]{1,12};{4,40}\s?")  # SUMO writes such a row for each empty step.
 Row = tuple[int, list[str]]
-_is_value = functools.lru_cache(maxsize=16384)(cells.is_value)
 
 
 class Layout(NamedTuple):
@@ -59,14 +57,14 @@ def find(stream: Iterable[str], path: Path, wanted: Iterable[Any]) -> Layout:
         if counted >= _SAMPLE_LINES or (size > _SAMPLE_SIZE and len(lines) >= 20) or size > 20 * _SAMPLE_SIZE:
             break
     separator, sample = _separate(lines, path)
-    numeric = [row for _, row in sample if _values(row) >= 2]
+    numeric = [row for _, row in sample if count_values(row) >= 2]
     if not numeric:
         raise ValueError(f"{path} has no rows of numbers, separated by commas, semicolons, tabs or spaces")
     width = Counter(len(row) for row in reversed(numeric)).most_common(1)[0][0]
     if width > _WIDEST:
         raise ValueError(f"{path} has {width:,} columns, over the limit of {_WIDEST:,}; save it as NetCDF")
     if separator == " ":
-        sample = [(line, row if _values(row) == len(row) else _words(row)) for line, row in sample]
+        sample = [(line, row if count_values(row) == len(row) else _words(row)) for line, row in sample]
     full = [row for row in numeric if len(row) == width]
     at = _named_header(sample, full, {names.plain(str(name)) for name in wanted if not str(name).isdecimal()})
     at, first = _shaped_header(sample, full) if at is None else (at, at + 1)
@@ -76,7 +74,7 @@ def find(stream: Iterable[str], path: Path, wanted: Iterable[Any]) -> Layout:
     if short and not any(map(names.role, header)):
         header.insert(0, "")  # R leaves out the corner.
     first = first if at is None else at + 1
-    while cited and first < len(sample) - 1 and not any(map(_is_value, sample[first][1])):
+    while cited and first < len(sample) - 1 and not any(map(cells.is_value, sample[first][1])):
         if any(map(units.find, below := [cell.strip(" ()[]") for cell in sample[first][1]])):
             pairs = zip(header, below + [""] * len(header), strict=False)
             header = [f"{name} ({unit})" if unit else name for name, unit in pairs]
@@ -87,8 +85,8 @@ def find(stream: Iterable[str], path: Path, wanted: Iterable[Any]) -> Layout:
     return Layout(separator, header, cited, line, sample[first][0], [r for _, r in sample[first:]], titles)
 
 
-def _values(row: list[str]) -> int:
-    return sum(map(_is_value, row[:_SAMPLE_COLUMNS])) + max(0, len(row) - _SAMPLE_COLUMNS)
+def count_values(row: list[str]) -> int:
+    return sum(map(cells.is_value, row[:_SAMPLE_COLUMNS])) + max(0, len(row) - _SAMPLE_COLUMNS)
 
 
 def _separate(lines: list[str], path: Path) -> tuple[str, list[Row]]:
@@ -99,7 +97,7 @@ def _separate(lines: list[str], path: Path) -> tuple[str, list[Row]]:
             split = [(line, row) for line, row in rows(lines, separator, path) if "".join(row).strip()]
         except ValueError:
             continue
-        score = sum(_values(row) >= 2 for _, row in split)
+        score = sum(count_values(row) >= 2 for _, row in split)
         # Blanks also split titles, and dates from their times, so they must win clearly.
         if score > best[0] * (2 if separator == " " else 1):
             best = (score, separator, split)
@@ -121,11 +119,11 @@ def _named_header(sample: list[Row], full: list[list[str]], wanted: set[str]) ->
     best, at = 2, None
     least = 0.8 * statistics.median(map(_filled, full)) - 1
     for index, (_, row) in enumerate(sample):
-        found = {names.role(cell) for cell in row[:_SAMPLE_COLUMNS] if not _is_value(cell)} - {None}
+        found = {names.role(cell) for cell in row[:_SAMPLE_COLUMNS] if not cells.is_value(cell)} - {None}
         score = len(found) + sum(names.plain(cell) in wanted for cell in row[:_SAMPLE_COLUMNS] if wanted)
         if score >= best and _filled(row) >= least:
             best, at = score, index
-        elif at is not None and _values(row) >= 2:
+        elif at is not None and count_values(row) >= 2:
             break
     return at
 
@@ -134,11 +132,11 @@ def _shaped_header(sample: list[Row], numeric: list[list[str]]) -> tuple[int | N
     """The header, if any, and the first row of data, judged by which columns hold numbers."""
     width = len(numeric[0])
     columns = range(min(width, _SAMPLE_COLUMNS))
-    valued = [j for j in columns if 2 * sum(_is_value(row[j]) for row in numeric) >= len(numeric)]
+    valued = [j for j in columns if 2 * sum(cells.is_value(row[j]) for row in numeric) >= len(numeric)]
     most = max(1, len(valued) / 2)
     for first, (_, row) in enumerate(sample):
         shown = [row[j] for j in valued if j < len(row) and not cells.is_gap(row[j])]
-        if shown and all(map(_is_value, shown)) and (len(row) == width or len(shown) > most):
+        if shown and all(map(cells.is_value, shown)) and (len(row) == width or len(shown) > most):
             empty_corner = not row[0].strip() and all(below[0].strip() for _, below in sample[first + 1 :])
             if (empty_corner or names.role(row[0])) and first + 1 < len(sample):
                 return first, first + 1

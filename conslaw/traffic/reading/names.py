@@ -10,6 +10,7 @@ from typing import Any
 
 from ...core import checks
 from .. import units
+from ..messages import arg, listing
 
 Columns = Mapping[str, str | int]
 
@@ -136,7 +137,7 @@ def assign(names: Sequence[str], columns: Columns, where: Any) -> dict[str, int]
         checks.choice("role in columns", k, _ALIASES): locate(names, columns[k], where) for k in columns
     }
     if len(set(chosen.values())) < len(chosen):
-        raise ValueError(f"columns={dict(columns)!r} gives one column of {where} two roles")
+        raise ValueError(f"{arg('columns', **columns)} gives one column of {where} two roles")
     free = [j for j, name in enumerate(names) if split(name)[0] in _ROLES and j not in chosen.values()]
     ranked = sorted((*_ROLES[split(names[j])[0]], j) for j in free)
     for key, _, index in [one for one in ranked if one[0] not in chosen]:
@@ -145,10 +146,8 @@ def assign(names: Sequence[str], columns: Columns, where: Any) -> dict[str, int]
         sizes = {unit.size if (unit := units.find(split(name)[1] or "")) else 0 for name in (first, second)}
         twins = first == second or (split(first)[0] == split(second)[0] and sizes == {0} and key != "time")
         if key in _MAIN and chosen[key] != index and twins:
-            raise ValueError(
-                f"{where} has two columns of {key}, {first!r} and {second!r}; choose one by its number, "
-                f"with columns={{{key!r}: {chosen[key] + 1}}}"
-            )
+            way = f"choose one by its number, with {arg('columns', {key: chosen[key] + 1})}"
+            raise ValueError(f"{where} has two columns of {key}, {first!r} and {second!r}; {way}")
     return chosen
 
 
@@ -168,10 +167,3 @@ def locate(names: Sequence[str], wanted: Any, where: Any) -> int:
     if (index := find(names, wanted)) is None:
         raise ValueError(f"{where} has no column or variable {wanted!r}; it has {listing(names)}")
     return index
-
-
-def listing(names: Sequence[Any]) -> str:
-    """The first few names, for a message."""
-    if not any(str(name) for name in names):
-        return f"{len(names)} columns with no names, numbered from 1"
-    return ", ".join(repr(str(name)[:40]) for name in names[:12]) + (", ..." if len(names) > 12 else "")

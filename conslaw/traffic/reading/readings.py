@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ...core import files
-from . import axes, clock
+from ..daytime import DAY, label
+from ..messages import arg, warn
+from . import axes
 from .stated import Column, Stated
 
 
@@ -45,7 +46,7 @@ def assemble(rows: dict[Any, Column], batch: dict[str, Any], stated: Stated) -> 
     total = np.bincount(target[known], values[known], int(np.prod(shape)))
     count = np.bincount(target[known], minlength=total.size)
     field = np.divide(total, count, out=np.full(total.size, np.nan), where=count > 0).reshape(shape)
-    t, about = ((t - t[0]).round(6), {"start": clock.label(t[0])}) if time.moments else (t, {})
+    t, about = ((t - t[0]).round(6), {"start": label(t[0], True)}) if time.moments else (t, {})
     coords = batch | {"t": ("t", t, {"units": "s"} | about), "x": ("x", x, {"units": "m"})}
     return xr.DataArray(field, coords, (*batch, "t", "x"), name="density")
 
@@ -57,8 +58,8 @@ def measured(values: np.ndarray, kind: str, stated: Stated) -> np.ndarray:
     if not (values >= 0).any():
         raise ValueError(f"{stated.path}: the {kind} has no observed values, or only negative ones")
     if (negative := values < -1e-9 * np.nanmax(values)).any():
-        found = f"{negative.sum()} negative values, such as {values[negative][0]:g}"
-        warnings.warn(f"{stated.path}: the {kind} has {found}; read as gaps", stacklevel=2)
+        count, example = negative.sum(), values[negative][0]
+        warn(f"{stated.path}: the {kind} has {count} negative values, such as {example:g}; read as gaps")
     return np.where(negative, np.nan, np.maximum(values, 0.0))
 
 
@@ -67,16 +68,16 @@ def _days(time: Column, day: Column | None) -> tuple[Column, np.ndarray, np.ndar
     seconds, labels = time.values, None
     if time.moments == "dated":  # One recording is one day, even if it passes midnight.
         known = np.unique(seconds)
-        starts = known[np.diff(known, prepend=-np.inf) >= clock.DAY / 4]
+        starts = known[np.diff(known, prepend=-np.inf) >= DAY / 4]
         start = starts[np.searchsorted(starts, seconds, side="right") - 1]
-        dates = (start if np.all(seconds - start < clock.DAY) else seconds) // clock.DAY
-        time = replace(time, values=(seconds - clock.DAY * dates).round(6))
+        dates = (start if np.all(seconds - start < DAY) else seconds) // DAY
+        time = replace(time, values=(seconds - DAY * dates).round(6))
     elif day and day.moments:
-        dates = axes.complete(day) // clock.DAY
+        dates = axes.complete(day) // DAY
     else:
         dates, labels = (day.values, np.array(day.labels)) if day else (np.zeros(seconds.size), None)
     known, index = np.unique(dates.astype(np.int64), return_inverse=True)
-    days = (known * int(clock.DAY)).astype("datetime64[s]") if labels is None else labels[known]
+    days = (known * int(DAY)).astype("datetime64[s]") if labels is None else labels[known]
     return time, index, days if known.size > 1 else None
 
 
@@ -89,8 +90,8 @@ def _without_repeats(values: np.ndarray, keys: np.ndarray, axis: int, along: Col
     for first, *_ in np.argwhere(~same):
         raise ValueError(
             f"{along.where(later[first])} gives other densities for the same time and position as "
-            f"{along.where(earlier[first]).rpartition(', ')[2]}. Remove one, choose rows with select=, "
-            "or name the column that tells days apart with columns={'day': ...}"
+            f"{along.where(earlier[first]).rpartition(', ')[2]}. Remove one, choose rows with {arg('select')}, "
+            f"or name the column that tells days apart with {arg('columns', day=...)}"
         )
     entries[later] = np.nan
     return values

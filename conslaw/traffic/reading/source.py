@@ -17,7 +17,6 @@ import chardet
 
 from ...core import files
 
-FilePath = str | os.PathLike[str]
 LONGEST = 1 << 21  # Bytes in a line of text, or in a tag of XML.
 SMALL = 8_000_000  # So many bytes of text are read however well they pack.
 _USUAL = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -82,16 +81,16 @@ def encoding(path: Path, lined: bool = True) -> str:
     return _detect(odd) or "cp1252" if odd else "ascii"
 
 
-@contextlib.contextmanager
-def text(path: Path, known: str | None = None) -> Iterator[IO[str]]:
-    """The file's lines, whatever its line ends, and whatever its encoding unless that is `known`."""
-    with binary(path) as raw, io.TextIOWrapper(raw, known or encoding(path), errors="replace") as letters:
-        yield letters
-
-
 def lines(path: Path, known: str) -> Iterator[str]:
-    with text(path, known) as stream:
-        yield from stream
+    """The lines of a file of a `known` encoding, whatever its line ends."""
+    with binary(path) as raw, io.TextIOWrapper(raw, known, errors="replace") as letters:
+        yield from letters
+
+
+def text(path: Path, most: int) -> str:
+    """The first so many characters of a file, whatever its encoding and its line ends."""
+    with binary(path) as raw, io.TextIOWrapper(raw, encoding(path), errors="replace") as letters:
+        return letters.read(most)
 
 
 def form(path: Path) -> str:

@@ -11,7 +11,10 @@ import numpy as np
 
 from ...core import checks
 from .. import units
+from ..messages import arg
 
+AXES = ("time", "position")
+DIRECTIONS = ("increasing", "decreasing")
 QUANTITIES = ("density", "flow", "speed", "occupancy")
 
 
@@ -52,7 +55,7 @@ class Stated(NamedTuple):
             raise ValueError(f"decimal must be '.' or ','; got {given['decimal']!r}")
         if given.get("day_first") not in (None, True, False):
             raise TypeError(f"day_first must be True or False; got {given['day_first']!r}")
-        options = {"rows": ("time", "position"), "direction": ("increasing", "decreasing")}
+        options = {"rows": AXES, "direction": DIRECTIONS}
         given |= {key: checks.choice(key, given[key], options[key]) for key in options if key in given}
         given |= {key: checks.positive(key, given[key]) for key in ("dt", "dx") if key in given}
         known = {key.removesuffix("_unit"): name for key, name in given.items() if key.endswith("_unit")}
@@ -65,6 +68,6 @@ class Stated(NamedTuple):
     def needed(self, kind: str, column: Column, otherwise: str | None = None) -> units.Unit:
         """The unit of a column that is of no use without one."""
         if (unit := self.unit(kind, column) or units.find(otherwise or "")) is None:
-            way = f"state {kind}_unit= ({units.EXAMPLES[kind]})"
+            way = f"state {arg(kind + '_unit')} ({units.EXAMPLES[kind]})"
             raise ValueError(f"{self.path} does not give the unit of {column.name!r}; {way}")
         return unit

@@ -12,6 +12,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
+from ..messages import arg, listing
 from . import names, source
 from .stated import Column, Stated
 from .table import Rows, Table, matching
@@ -38,7 +39,7 @@ def read(stated: Stated, table: Table | None) -> Rows:
             raise ValueError(f"select on a SUMO file takes {', '.join(_LABELS)}; got {key!r}")
         data = data[matching(key, list(data[name].cat.categories), kept, path)[data[name].cat.codes]]
     if (data := data.sort_values(["vehicle", "t"])).empty:
-        raise ValueError(f"select={stated.select!r} leaves no records of {path}")
+        raise ValueError(f"{arg('select', dict(stated.select))} leaves no records of {path}")
     ids, where = data["vehicle"].cat, lambda row: f"{path}, line {data['line'].iloc[row]:.0f}"
     rows = {"vehicle": Column("id", ids.codes.to_numpy(np.int64), where, labels=list(ids.categories))}
     rows["time"] = Column("time", data["t"].to_numpy(), where, "s")
@@ -113,7 +114,7 @@ def _along(data: pd.DataFrame, path: Path) -> np.ndarray:
     edges = data["pos"].groupby(edge).max().to_frame().assign(start=pd.Series(offsets)).sort_values("start")
     if not (edges["start"] - (edges["start"] + edges["pos"]).shift() > -_OVERLAP).iloc[1:].all():
         raise ValueError(
-            f"{path} has vehicles on the edges {names.listing(data['edge'].cat.categories[edges.index])}, "
-            "which do not form one road; choose consecutive edges with select={'edge': [...]}"
+            f"{path} has vehicles on the edges {listing(data['edge'].cat.categories[edges.index])}, "
+            f"which do not form one road; choose consecutive edges with {arg('select', edge=...)}"
         )
     return (data["pos"] + edge.map(edges["start"]) - edges["start"].min()).to_numpy()

@@ -7,12 +7,14 @@ import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, count, islice
+from itertools import chain, compress, count, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..daytime import DAY
+from ..messages import arg, listing
 from . import cells, clock, layout, names, source, workbook
 from .stated import QUANTITIES, Column, Stated
 
@@ -73,7 +75,7 @@ class Table:
             kept = matching(self.names[j], list(texts["select", key]), self.select[key], self.path)
             keep &= kept[values.pop(("select", key))]
         if not keep.any():
-            raise ValueError(f"select={self.select!r} leaves no rows of {self.path}")
+            raise ValueError(f"{arg('select', self.select)} leaves no rows of {self.path}")
         lines, rows = lines[keep], Rows()
         for key in list(values):
             name, book = self.names[wanted[key]] or f"column {wanted[key] + 1}", list(texts[key])
@@ -112,9 +114,12 @@ class Table:
         plain = {*marks.values()} == {"."} and not figures & labels
         kinds = {j: "O" if any(cell[5:] for cell in self.sample(j)) else "S8" for j in {0, *labels}}
         kinds |= dict.fromkeys(figures, "f8")
-        while (texts := [*islice(rest, 8 * size)]) and plain and (block := self._plain(texts, kinds)):
-            yield np.arange(start, start := start + len(texts)), block
-        rows = self.data(chain(texts, rest), start)
+        for first in rest if plain else ():  # Blocks grow, so that an early fault wastes little.
+            if not (found := self._plain(chain([first], islice(rest, min(start + size, 64 * size))), kinds)):
+                rest = self.lines(start)
+                break
+            yield np.arange(start, start := start + found[0]), found[1]
+        rows = self.data(rest, start)
         while True:
             lines, flat = list[int](), list[str]()  # A list of rows would busy the garbage collector.
             for line, row in islice(rows, size):
@@ -124,24 +129,25 @@ class Table:
                 return
             yield lines, {j: flat[j :: len(self.names)] for j in wanted.values()}
 
-    def _plain(self, texts: list[str], kinds: dict[int, str]) -> dict[int, Any] | None:
-        """Columns of numbers, or of codes with their labels, if each line is whole, with no gap or quote."""
-        types = [(str(j), kinds.get(j, "U0")) for j in range(len(self.names))]
+    def _plain(self, texts: Iterable[str], kinds: dict[int, str]) -> tuple[int, dict[int, Any]] | None:
+        """The number of lines, and their columns of numbers or of coded labels, if none has a gap or a quote."""
+        types, tally = [(str(j), kinds.get(j, "S0")) for j in range(len(self.names))], count(1)
+        separator = self.layout.separator.strip(" ") or None
         try:
             with warnings.catch_warnings(action="error"):
-                found = np.loadtxt(texts, types, None, self.layout.separator.strip(" ") or None, ndmin=1)
+                found = np.loadtxt(compress(texts, tally), types, None, separator, ndmin=1)
         except (ValueError, UserWarning):
             return None
         block: dict[int, Any] = {j: found[str(j)].copy() for j in kinds}
         finite = all(np.isfinite(block[j]).all() for j in kinds if kinds[j] == "f8")
-        odd = found.size < len(texts) or not finite
+        odd = found.size < next(tally) - 1 or not finite  # NumPy skips blank lines.
         for j in (j for j in kinds if kinds[j] != "f8"):  # Short labels are compared as 64-bit numbers.
             codes, known = pd.factorize(block[j].view(np.int64) if (short := kinds[j] == "S8") else block[j])
             labels = [one.decode("latin-1") for one in known.view("S8").tolist()] if short else [*known]
             odd |= '"' in "".join(labels) or (short and max(map(len, labels)) == 8)
             odd |= j == 0 and any(_is_aside(label) for label in labels if not label[:1].isdigit())
             block[j] = (codes, labels)
-        return None if odd else block
+        return None if odd else (found.size, block)
 
     def place(self, lines: Sequence[int], columns: Sequence[int]) -> cells.Where:
         return lambda cell: f"{self.path}, line {lines[cell]}, column {columns[cell] + 1}"
@@ -162,7 +168,7 @@ class Table:
     def _settled(self, rows: Rows) -> Rows:
         """Dates join the clock times, and what the agency did not really observe becomes a gap."""
         if [rows[key].moments for key in ("time", "day") if key in rows] == ["clock", "dated"]:
-            moments = rows["time"].values % clock.DAY + rows.pop("day").values
+            moments = rows["time"].values % DAY + rows.pop("day").values
             rows["time"] = replace(rows["time"], values=moments, moments="dated")
         share = rows["observed"].values if "observed" in rows else np.array(1)
         for key in rows.keys() & QUANTITIES:
@@ -171,7 +177,7 @@ class Table:
             rows[key].values[~(share >= (50 if (share > 1).any() else 0.5))] = np.nan
         place = None if "position" in self.stated.columns else rows.get("position")
         if place and names.is_vague(place.name) and np.isin(place.values, range(20)).all():
-            way = f"name it, or another, with columns={{'position': {place.name!r}}}"
+            way = f"name it, or another, with {arg('columns', position=place.name)}"
             raise ValueError(f"{self.path} has no position column, as {place.name!r} may hold codes; {way}")
         return rows
 
@@ -224,8 +230,7 @@ def matching(name: str, labels: Sequence[str], kept: Any, where: Any) -> np.ndar
     days = [re.sub(r"(t|,? )\d\d?:\d\d.*", "", label) for label in known]
     wanted = [cells.label(value).lower() for value in cells.listed(kept)]
     if not wanted or not set(wanted) <= {*known, *days}:
-        listed = names.listing(sorted({*days}))
-        raise ValueError(f"select asks for {name} = {kept!r}, but {where} has {listed}")
+        raise ValueError(f"select asks for {name} = {kept!r}, but {where} has {listing(sorted({*days}))}")
     return np.isin(known, wanted) | np.isin(days, wanted)
 
 
@@ -233,6 +238,6 @@ def check_one_way(key: str, labels: Collection[str], where: Any) -> None:
     """Refuse rows from several roads, or from both sides of one."""
     if len(found := sorted({label.upper(): label for label in labels if label}.values())) > 1:
         raise ValueError(
-            f"{where} holds several roads or directions, {names.listing(found)}; choose one with "
-            f"select={{{key!r}: {found[0]!r}}}, and state direction='decreasing' if it runs toward smaller x"
+            f"{where} holds several roads or directions, {listing(found)}; choose one with "
+            f"{arg('select', {key: found[0]})}, and state {arg('direction', 'decreasing')} if it runs toward smaller x"
         )

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .. import units
+from ..messages import arg, listing
 from . import axes, cells, clock, names
-from .stated import QUANTITIES, Column
+from .stated import AXES, QUANTITIES, Column
 from .table import Rows, Table, check_one_way
 
 _PREFIX = re.compile(r"[a-z]+(?:[ =:_]+|(?=\d))")
@@ -26,8 +27,8 @@ def read(table: Table) -> Rows:
     if placed or len(found) > 1 or (found and sum(bool(re.search(r"\d", name)) for name in table.names) < 2):
         cause = "with no grid" if len(found) > 1 or "density" in found else "alone, which gives no density"
         raise ValueError(
-            f"{table.path} has {' and '.join(found)} {cause}; a field needs columns= of time, position and density. "
-            "Flows with speeds can fit a diagram (read_detectors), and read_stations joins files of them"
+            f"{table.path} has {' and '.join(found)} {cause}; a field needs {arg('columns')} of time, position "
+            "and density. Flows with speeds can fit a diagram (read_detectors), and read_stations joins files of them"
         )
     return _matrix(table) if table.layout.header else _bare(table)
 
@@ -52,7 +53,7 @@ def _long(table: Table) -> Rows:
     spare = [j for j, name in enumerate(table.names) if name and not names.role(name)]
     spare = [j for j in spare if j not in others.values()]
     if not roles and len(spare) != 1:
-        way = f"it has {names.listing(table.names)}. Name one with columns={{'density': ...}}"
+        way = f"it has {listing(table.names)}. Name one with {arg('columns', density=...)}"
         raise ValueError(f"{table.path} has no column of density, nor both flow and speed; {way}")
     rows = _one_way(table, others | (roles or {"density": spare[0]}))
     if "density" in rows:
@@ -84,7 +85,7 @@ def _matrix(table: Table) -> Rows:
     if len(body := [j for j in others if re.search(r"\d", table.names[j])]) < 2:
         raise ValueError(
             f"{table.path}, line {line}: the header must name columns of time, position and density, or give "
-            f"the position of each column; it has {names.listing(table.names)}. Name them with columns="
+            f"the position of each column; it has {listing(table.names)}. Name them with {arg('columns')}"
         )
     for j in others:
         unlabelled = cells.is_gap(table.names[j]) or names.plain(table.names[j]) in ("inf", "infinity")
@@ -99,9 +100,7 @@ def _matrix(table: Table) -> Rows:
     density = _body([rows[j] for j in body], table, table.names[lead], table.names[body[0]])
     found = _oriented(table, density, down, across, says)
     if day and found["time"] is not down:
-        raise ValueError(
-            f"{table.path} has a row for each position, so it cannot hold days; use a file a day"
-        )
+        raise ValueError(f"{table.path} has a row for each position, so it holds no days; use a file a day")
     return rows | found
 
 
@@ -135,9 +134,9 @@ def _oriented(table: Table, density: Column, down: Column, across: Column, says:
     """A matrix with a row for each time, whether the file `says` what its rows are, or the caller does."""
     says = says or ("time" if down.moments else "position" if across.moments else None)
     if says and (rows := table.stated.rows) and says != rows:
-        raise ValueError(f"{table.path} has a row for each {says}, but rows={rows!r}; leave rows= out")
+        raise ValueError(f"{table.path} has a row for each {says}, not each {rows}; leave {arg('rows')} out")
     if not (says := says or table.stated.rows):
-        raise ValueError(f"{table.path} does not say what its rows are; state rows='time' or rows='position'")
+        raise ValueError(f"{table.path} does not say what its rows are; state {arg('rows', *AXES)}")
     if says == "time":
         return {"density": density, "time": down, "position": across}
     return {"density": replace(density, values=density.values.T), "time": across, "position": down}
@@ -148,7 +147,7 @@ def _body(columns: list[Column], table: Table, *labels: str) -> Column:
         raise ValueError(f"{table.path}: {column.name!r} holds times, where densities should be")
     beside = (units.find(column.unit or "") for column in columns)
     if len(found := sorted({unit.name for unit in beside if unit and unit.kind in QUANTITIES})) > 1:
-        raise ValueError(f"{table.path} mixes the units {names.listing(found)}; use one")
+        raise ValueError(f"{table.path} mixes the units {listing(found)}; use one")
     values = np.column_stack([column.values for column in columns])
     return Column("values", values, str, next(iter(found), None), titles="\n".join([table.titles, *labels]))
 

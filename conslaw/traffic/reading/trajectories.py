@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.files import StrPath
+from ..messages import arg, listing, warn
 from ..tracks import JUMP_BACK, connected, typical
 from . import axes, cells, names, source, sumo
-from .stated import Stated
+from .stated import DIRECTIONS, Stated
 from .table import Rows, Table, check_one_way
 
 _NGSIM = (
@@ -26,7 +27,7 @@ _STRAYS = 0.05  # The share of the distance that may be driven the other way on 
 
 
 def read_trajectories(
-    path: source.FilePath,
+    path: StrPath,
     *,
     time_unit: str | None = None,
     length_unit: str | None = None,
@@ -64,7 +65,7 @@ def read_trajectories(
         raise ValueError(
             f"{time.where(keep[first + 1])} puts vehicle {vehicle.labels[code[first]]} somewhere else than "
             f"{time.where(keep[first]).rpartition(', ')[2]} does, at the same time. Choose one recording with "
-            "select=, or name a finer time column with columns={'time': ...}"
+            f"{arg('select')}, or name a finer time column with {arg('columns', time=...)}"
         )
     known = all((time_unit or time.unit or time.moments, length_unit or position.unit))
     fresh = np.concatenate([[True], ~repeated])
@@ -95,10 +96,8 @@ def _table(table: Table) -> Rows:
         table.name(_NGSIM.split())
     roles, stems = table.by_role("vehicle", "time", "position"), [names.split(n)[0] for n in table.names]
     if lacking := [key for key in ("vehicle", "time", "position") if key not in roles]:
-        raise ValueError(
-            f"{table.path} has no column for {' or '.join(lacking)}; it has {names.listing(table.names)}. "
-            f"Name it with columns={{{', '.join(f'{key!r}: ...' for key in lacking)}}}"
-        )
+        way = f"it has {listing(table.names)}. Name it with {arg('columns', dict.fromkeys(lacking, ...))}"
+        raise ValueError(f"{table.path} has no column for {' or '.join(lacking)}; {way}")
     site = {stem: j for j, stem in enumerate(stems) if stem == "location" and "localy" in stems}
     rows = table.read(roles | table.by_role("day") | site)
     check_one_way("location", rows["location"].labels if "location" in rows else (), table.path)
@@ -120,14 +119,14 @@ def _one_way(code: np.ndarray, t: np.ndarray, x: np.ndarray, stated: Stated, kno
     """The records of the vehicles that drive one way, with x growing that way. Units may be `known`."""
     path, direction, same = stated.path, stated.direction, code[1:] == code[:-1]
     if not same.any():
-        raise ValueError(f"{path} has one record for each vehicle, so no trajectories; check columns=")
+        raise ValueError(f"{path} has only one record for each vehicle; check {arg('columns')}")
     moves = np.diff(x)
     speed = typical(np.abs(moves[same]) / np.diff(t)[same])
     if not speed <= _FASTEST:
         doubt = f"{path}: vehicles typically move at {3.6 * speed:.4g} km/h"
         if not known:
-            raise ValueError(f"{doubt}; state time_unit= and length_unit=")
-        warnings.warn(doubt, stacklevel=3)
+            raise ValueError(f"{doubt}; state {arg('time_unit')} and {arg('length_unit')}")
+        warn(doubt)
     # Moves are capped, since a reused id or a lap of a ring is one long jump the other way.
     way = np.sign(np.bincount(code[1:], moves.clip(-JUMP_BACK, JUMP_BACK) * same, code.max() + 1))
     signed = np.where(way[code] < 0, -x, x)
@@ -137,9 +136,9 @@ def _one_way(code: np.ndarray, t: np.ndarray, x: np.ndarray, stated: Stated, kno
     if not moves[same].any():
         raise ValueError(f"{path}: nothing in it moves; if its ids are those of detectors, use read_stations")
     if not direction and min(forward, backward) > _STRAYS * (forward + backward):
-        raise ValueError(f"{path} runs both ways; state direction='increasing' or direction='decreasing'")
+        raise ValueError(f"{path} runs both ways; state {arg('direction', *DIRECTIONS)}")
     if (backward if reverse else forward) == 0 < forward + backward:
-        raise ValueError(f"{path} has no traffic in the direction of {direction} x; leave direction= out")
+        raise ValueError(f"{path} has no traffic toward {direction} x; leave {arg('direction')} out")
     # A vehicle that stands still may seem to creep either way.
     keep = ((way != (1 if reverse else -1)) | (driven < 5.0))[code]
     code, t, x = code[keep], t[keep], x[keep]

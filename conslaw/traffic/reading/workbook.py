@@ -6,7 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from . import cells, names, source
+from ..messages import arg, listing
+from . import cells, layout, source
 
 
 def sheet(path: Path, chosen: Any) -> tuple[str, list[str], str]:
@@ -25,10 +26,11 @@ def sheet(path: Path, chosen: Any) -> tuple[str, list[str], str]:
                 lines.append("\t".join(texts).replace('"', "'"))
                 if (room := room - len(lines[-1]) - 100) < 0:
                     raise ValueError(f"the sheet {page.title!r} is nearly all filler, up to row {len(lines)}")
-    tables = [name for name, lines in sheets.items() if sum(map(_has_figures, lines[:200])) > 1]
+    tops = {name: [line.strip().split("\t")[:40] for line in sheets[name][:200]] for name in sheets}
+    tables = [name for name in sheets if sum(layout.count_values(row) > 1 for row in tops[name]) > 1]
     found = [name for name in tables if chosen is None or name in (chosen, *cells.listed(chosen))]
     if len(found) != 1:
-        way = f"tables in {names.listing(tables)}; choose one with select={{'sheet': ...}}" if tables else ""
+        way = f"tables in {listing(tables)}; choose one with {arg('select', sheet=...)}" if tables else ""
         raise ValueError(f"{path} has {way or 'no sheet with rows of numbers'}")
     lines = [line.rstrip("\t") for line in sheets[found[0]]]
     tabs = max(line.count("\t") for line in lines)
@@ -36,7 +38,3 @@ def sheet(path: Path, chosen: Any) -> tuple[str, list[str], str]:
         raise ValueError(f"{path} has a stray cell in column {tabs + 1}; remove it")
     notes = "\n".join(line for name in sheets if name not in tables for line in sheets[name][:200])
     return found[0], [line and line + "\t" * (tabs - line.count("\t")) for line in lines], notes
-
-
-def _has_figures(line: str) -> bool:
-    return sum(map(cells.is_value, line.strip().split("\t")[:40])) > 1

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import pandas as pd
 
 from ...core import files
 from ..corridor import CorridorFit
-from ..reading import source
+from ..messages import warn
 from ..scenario.scenario import Scenario, as_scenario
 from ..whatif import Road
 
@@ -18,7 +17,7 @@ __all__ = ["write_report"]
 
 def write_report(
     subject: Scenario | Road | CorridorFit,
-    path: source.FilePath,
+    path: files.StrPath,
     *,
     before: Scenario | Road | CorridorFit | None = None,
     title: str | None = None,
@@ -48,7 +47,5 @@ def write_report(
         page = comparison.page(after, earlier)
     with files.replacing(target) as scratch:
         scratch.write_text(page.html(), encoding="utf-8", errors="replace")
-    for doubt in page.warnings:
-        if doubt not in after.warnings:
-            warnings.warn(doubt, stacklevel=2)
+    warn(*(doubt for doubt in page.warnings if doubt not in after.warnings))
     return page.figures

@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..corridor import CorridorFit
+from ..corridor.readings import Readings
+from ..messages import noting
 from ..scenario.scenario import Scenario
+from ..units import KM_H
 from . import assumptions, comparison, pictures
 from .page import Card, Column, Page, Part, Picture, Table, figure
 from .pictures import Frame, Map
-from .runs import Run, noting
+from .runs import Run
 
 _PANELS = 24  # Stations in one picture, which then fits a page.
 _SEEN = (
@@ -23,7 +26,7 @@ _SEEN = (
 
 def page(fit: CorridorFit, scenario: Scenario) -> Page:
     """Replay the fit, and lay out its report."""
-    with noting(doubts := list[str]()):
+    with noting() as doubts:
         run = Run.of(fit.road.simulate(), scenario._notation)
     frame, trips = run.frame, fit.travel_times
     figures = _acceptance(fit, frame)
@@ -39,7 +42,8 @@ def page(fit: CorridorFit, scenario: Scenario) -> Page:
         },
         {f"Delay in each {run.period} (veh-h)": {"Modelled": (run.edges, run.periods["delay"].values)}},
         frame,
-        "Both travel times follow the stations' speeds, from the first station with readings to the last.",
+        "Travel times are from the first station with readings to the last. The measured one follows the "
+        "stations' speeds.",
     )
     columns = [
         Column("Measure", figures.index),
@@ -96,20 +100,13 @@ def _labels(fit: CorridorFit) -> dict[Any, str]:
 
 
 def _speeds(fit: CorridorFit) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The edges of intervals of five minutes or more, and the speeds over those and the stations, by their x."""
-    t, sides = fit.stations["t"].values, {"Measured": fit.stations, "Modelled": fit.modelled}
-    many, end = max(round(300 / (t[1] - t[0])), 1), 2 * t[-1] - t[-2]
-    speeds = {
-        name: pd.DataFrame(side["speed"].sortby("x").transpose("t", ...)) for name, side in sides.items()
-    }
-    means = {
-        name: speed.groupby(np.arange(t.size) // many).mean().to_numpy() for name, speed in speeds.items()
-    }
-    return np.append(t[::many], end) - t[0], means
+    """The edges of the intervals that were fitted, and the speeds over those and the stations."""
+    measured, modelled = (Readings.of(side).pooled() for side in (fit.stations, fit.modelled))
+    return measured.bounds, {"Measured": measured.speed / KM_H.size, "Modelled": modelled.speed / KM_H.size}
 
 
 def _maps(fit: CorridorFit, frame: Frame) -> Picture:
-    x, (bounds, speeds) = np.sort(fit.errors["x"].values), _speeds(fit)
+    x, (bounds, speeds) = fit.errors["x"].to_numpy(), _speeds(fit)
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
     return pictures.speed_maps(
         {name: Map(bounds, edges, speed) for name, speed in speeds.items()},
@@ -123,7 +120,7 @@ def _maps(fit: CorridorFit, frame: Frame) -> Picture:
 def _series(fit: CorridorFit, frame: Frame) -> list[Picture]:
     bounds, plain = _speeds(fit)
     speeds = {name: frame.notation.amount(speed, "speed") for name, speed in plain.items()}
-    t, errors = (bounds[1:] + bounds[:-1]) / 2, fit.errors.sort_values("x", kind="stable")
+    t, errors = (bounds[1:] + bounds[:-1]) / 2, fit.errors
     panels = [
         (
             f"{frame.notation.post(x):.2f}{' (not fitted)' * (not used)} · {name}",

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..messages import noting
 from ..scenario.scenario import Scenario
 from ..whatif.road import as_dict
 from . import assumptions, pictures
 from .page import Card, Column, Page, Part, Table, figure
-from .runs import Run, headings, noting
+from .runs import Run, headings
 
 _SHARED = ("demand", "initial")  # A base that leaves these out runs with the scenario's own.
 _TOTALS = {"delay": "Total delay", "trip": "Longest travel time", "queue": "Longest queue"}
@@ -55,13 +56,13 @@ def page(after: Scenario, before: Scenario | None) -> Page:
 
 def _runs(after: Scenario, before: Scenario | None) -> tuple[dict[str, Run], list[str]]:
     """Both run for the same period, on the same cells and by the same scheme, so only the change tells."""
-    own, doubts, earlier = as_dict(after.road), list[str](), list[str]()
+    own = as_dict(after.road)
     settings = own.get("defaults", {})
     if not settings.keys() & {"duration", "until"}:
         raise ValueError(
             'the run needs duration = "2 h" or until = "10:00": under [run] in a file, or in with_defaults'
         )
-    with noting(doubts):
+    with noting() as doubts:
         run = Run.of(after.road.simulate(), after._notation)
     if before is None:
         return {"Modelled": run}, doubts
@@ -73,7 +74,7 @@ def _runs(after: Scenario, before: Scenario | None) -> tuple[dict[str, Run], lis
     shared |= {"duration": run.frame.duration, "times": run.result["t"].values}
     shared |= {} if clock is None else {"start": run.frame.time(0)}
     shared |= {"cells": run.result.sizes["x"]} if other["road"]["length"] == own["road"]["length"] else {}
-    with noting(earlier):
+    with noting() as earlier:
         first = Run.of(before.road.with_defaults(**shared).simulate(), after._notation)
     both = [doubt for doubt in doubts if doubt in earlier]
     sides = (("Before", earlier), ("After", doubts))

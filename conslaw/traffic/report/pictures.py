@@ -15,8 +15,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..daytime import label
 from ..scenario.scenario import Notation
-from ..whatif.clock import label, ticks
+from ..whatif.clock import ticks
 from .page import Picture
 
 _STYLE = {

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,19 +11,11 @@ import xarray as xr
 
 from ... import results
 from .. import whatif
+from ..messages import noting, warn
 from ..scenario.scenario import Notation
 from .pictures import Frame, Map
 
 _MOST_SHOWN = 800  # Saved times or cells in a map; a page has no more dots.
-
-
-@contextlib.contextmanager
-def noting(found: list[str]) -> Iterator[None]:
-    """Keep the warnings of a block for the report."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    found += dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)
 
 
 @dataclass(frozen=True)
@@ -56,23 +45,21 @@ class Run:
             raise ValueError("a report needs many saved times, from 0; leave times out of the run")
         frame = Frame(notation, result.attrs.get("clock"), float(t[-1]))
         step = max(next((step for step in (3600, 900, 300) if t[-1] >= 3 * step), 60), np.diff(t).max())
-        with noting([]):  # They repeat the warnings below.
+        with noting():  # They repeat the warnings below.
             periods = whatif.hourly(result, every=step, units=notation.system)
             queue = notation.amount(whatif.queue_length(result).values, "length")
         periods.columns = ["distance", "hours", "delay", "waits", "speed", "trip", "queue", "entered", "left"]
         inner = (step - (frame.clock or 0.0) % step) + step * np.arange(len(periods) - 1)
         trips = whatif.travel_time(result).values / 60
         if (most := float(result["waiting"].max())) >= 1:
-            warnings.warn(
+            warn(
                 f"the queue reaches back past the start of the road, where up to {most:,.0f} vehicles wait. "
-                "Their delay is counted, but the queue is longer than it is shown",
-                stacklevel=2,
+                "Their delay is counted, but the queue is longer than it is shown"
             )
         if (lost := np.ptp(trips[known]) if (known := np.isfinite(trips)).any() else 0) > 60:
-            warnings.warn(
+            warn(
                 f"a trip is delayed by up to {lost:.0f} min. Real drivers would divert long before that, and the "
-                "model's do not, so its delay and queues are far more than would be seen",
-                stacklevel=2,
+                "model's do not, so its delay and queues are far more than would be seen"
             )
         waiting, waits = result["waiting"].values, {}
         if "ramp" in result.dims and (result["ramp_kind"] == "on").any():

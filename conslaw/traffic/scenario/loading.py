@@ -7,17 +7,20 @@ import inspect
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...core import checks
-from ..reading import names, source
+from ...core.files import StrPath
+from ..messages import listing, noting, warn
+from ..reading import source
+from ..reading.stated import DIRECTIONS
+from ..units import SYSTEMS
 from ..whatif import Road
-from ..whatif.amounts import UNITS, Amounts
-from ..whatif.tables import is_table
+from ..whatif.amounts import Amounts
+from ..whatif.tables import SURELY_SECONDS, is_table
 from .scenario import FORMAT_VERSION, KINDS, SPEEDS, Notation, Scenario, positions
 
 _HEAD = ("format_version", "conslaw_version", "title", "base", "units", "notes", "warnings")
@@ -49,7 +52,7 @@ class _Draft:
     warnings: tuple[str, ...] = ()
 
 
-def load_scenario(path: source.FilePath) -> Scenario:
+def load_scenario(path: StrPath) -> Scenario:
     """Read a scenario from a TOML file, with any file that it names as its `base`.
 
     Raises:
@@ -62,8 +65,7 @@ def load_scenario(path: source.FilePath) -> Scenario:
         base = _build(draft, chain[1][0], None)
     _merge(draft, *chain[0])
     scenario = _build(draft, chain[0][0], base)
-    for doubt in scenario.warnings[len(draft.warnings) :]:
-        warnings.warn(doubt, stacklevel=2)
+    warn(*scenario.warnings[len(draft.warnings) :])
     return scenario
 
 
@@ -92,8 +94,7 @@ def _chain(file: Path) -> list[tuple[Path, dict[str, Any]]]:
 
 def _parse(file: Path) -> dict[str, Any]:
     try:
-        with source.text(file) as stream:
-            text = stream.read(_LONGEST + 1)
+        text = source.text(file, _LONGEST + 1)
     except ValueError:
         raise ValueError(f"{file} is not a scenario, which is a text file in TOML") from None
     if len(text) > _LONGEST:
@@ -115,7 +116,7 @@ def _parse(file: Path) -> dict[str, Any]:
 
 def _keyed(values: dict[str, Any], known: list[str]) -> dict[str, Any]:
     if len(found := {checks.choice("key", key, known): value for key, value in values.items()}) < len(values):
-        raise ValueError(f"a key stands twice, in two spellings, among {names.listing([*values])}")
+        raise ValueError(f"a key stands twice, in two spellings, among {listing([*values])}")
     return found
 
 
@@ -135,7 +136,7 @@ def _merge(draft: _Draft, file: Path, record: dict[str, Any]) -> None:
     with _naming(f"{file}, title"):
         draft.title = _text(record.get("title", file.stem))
     with _naming(file):
-        draft.units = checks.choice("units", record["units"], UNITS) if "units" in record else draft.units
+        draft.units = checks.choice("units", record["units"], SYSTEMS) if "units" in record else draft.units
     for key in ("notes", "warnings"):
         with _naming(f"{file}, {key}"):
             given = record.get(key, [])
@@ -190,7 +191,7 @@ def _check_plain_numbers(kind: str, values: dict[str, Any], system: str | None) 
             _check_plain_numbers(kind, value, system)
         elif key in wanted and type(value) in (int, float) and value:
             raise ValueError(
-                f'{key} = {value} needs its unit, as in "{value} {UNITS["us"][wanted[key]].name}"'
+                f'{key} = {value} needs its unit, as in "{value} {SYSTEMS["us"][wanted[key]].name}"'
             )
 
 
@@ -221,13 +222,12 @@ def _build(draft: _Draft, file: Path, base: Scenario | None) -> Scenario:
         raise ValueError(f'{file} needs a [road] with its length and flux, or base = "another.toml"')
     where, values = draft.tables["road"][0]
     with _naming(where):
-        way = checks.choice("direction", values.get("direction", "increasing"), ("increasing", "decreasing"))
+        way = checks.choice("direction", values.get("direction", "increasing"), DIRECTIONS)
     road: Any = None
     notation, doubts = Notation(draft.units or "metric", 0.0, 1 if way == "increasing" else -1), list[str]()
     for kind in ("road", *KINDS, "run"):
         for where, values in draft.tables[kind]:
-            with _naming(where), warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
+            with _naming(where), noting() as caught:
                 arguments = _arguments(kind, values, notation.sign)
                 if kind == "road":
                     road = (Road if notation.sign > 0 else _FallingRoad)(**arguments)
@@ -236,9 +236,21 @@ def _build(draft: _Draft, file: Path, base: Scenario | None) -> Scenario:
                 else:
                     _check_places(kind, values, ends, notation)
                     road = _METHODS[kind](road, **arguments)
-            doubts += [f"{os.path.basename(where)}: {warning.message}" for warning in caught]
+            doubts += [f"{os.path.basename(where)}: {doubt}" for doubt in caught]
+    if road._amounts.real and (road._defaults.until or (road._defaults.duration or 0) >= 3600):
+        doubts += _bare_times(draft)
     named = {kind: tuple(table.values.get("name", "") for table in draft.tables[kind]) for kind in KINDS}
     return Scenario(road, draft.title, draft.notes, (*draft.warnings, *doubts), base, notation, named)
+
+
+def _bare_times(draft: _Draft) -> Iterator[str]:
+    """In a long run, a closure's few seconds were probably meant as minutes, or as an hour of the day."""
+    for kind in ("bottleneck", "lane_closure", "speed_limit"):
+        for where, values in draft.tables[kind]:
+            for key in ("start", "duration", "until"):
+                if isinstance(value := values.get(key), int | float) and 0 < value < SURELY_SECONDS:
+                    way = f'give its unit, as in "{value} min", or write a time of day as "09:00"'
+                    yield f"{os.path.basename(where)}: {key} = {value} is read as seconds; {way}"
 
 
 def _arguments(kind: str, values: dict[str, Any], sign: int) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from tomlkit.items import AoT
 from ...core import files
 from ...core.version import VERSION
 from ..corridor import CorridorFit
-from ..reading import source
+from ..daytime import DAY, written
 from ..whatif import Road
 from ..whatif.amounts import Amounts
-from ..whatif.clock import DAY, read_moment, written
+from ..whatif.clock import read_moment
 from ..whatif.road import as_dict
 from .scenario import FORMAT_VERSION, KINDS, SPEEDS, Notation, Scenario, as_scenario, positions
 
@@ -27,7 +27,7 @@ A flux with a name has its speeds in m/s."""
 
 def save_scenario(
     road: Road | CorridorFit | Scenario,
-    path: source.FilePath,
+    path: files.StrPath,
     *,
     title: str | None = None,
     units: str | None = None,
@@ -116,8 +116,10 @@ class _Typist:
         if key in positions(kind):
             return self.place(value)
         if key in ("start", "until"):
-            return self.moments([value])[0]
-        if key == "duration" and value % 60 == 0:
+            return moment if isinstance(moment := self.moments([value])[0], str) else f"{value:.13g} s"
+        if key == "duration" and value % 60:
+            return f"{value:.13g} s"
+        if key == "duration":
             return f"{value / 60:.13g} min" if value % 3600 else f"{value / 3600:.13g} h"
         if quantity := {"length": "length", "target": "density", "initial": "density"}.get(key):
             return self.amount(value, quantity)

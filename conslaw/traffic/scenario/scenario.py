@@ -10,7 +10,6 @@ from ...core import checks
 from .. import units
 from ..corridor import CorridorFit
 from ..whatif import Road
-from ..whatif.amounts import UNITS, Amounts
 from ..whatif.lanes import read_lane
 
 FORMAT_VERSION = 1
@@ -32,11 +31,11 @@ class Notation(NamedTuple):
     sign: int = 1
 
     def unit(self, kind: str) -> units.Unit:
-        return UNITS[self.system][kind]
+        return units.SYSTEMS[self.system][kind]
 
     def amount(self, plain: Any, kind: str) -> Any:
         """Metres, km/h or veh/km, in this system."""
-        return plain * Amounts(True).size(kind) / self.unit(kind).size
+        return plain * units.PLAIN[kind].size / self.unit(kind).size
 
     def lane(self, flux: dict[str, Any]) -> str:
         """One lane's diagram, as `as_dict` gives it, in the figures that engineers know."""
@@ -99,6 +98,6 @@ def as_scenario(subject: Any, title: str | None = None, system: str | None = Non
         raise TypeError(f"title must be text; got {title!r}")
     if system is not None:
         found = replace(
-            found, _notation=found._notation._replace(system=checks.choice("units", system, UNITS))
+            found, _notation=found._notation._replace(system=checks.choice("units", system, units.SYSTEMS))
         )
     return found if title is None else replace(found, title=title)

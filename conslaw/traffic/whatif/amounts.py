@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-import inspect
-import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,49 +12,27 @@ import xarray as xr
 
 from ...core import checks
 from .. import units
-
-_PLAIN = {
-    kind: units.parse(kind, name, kind)
-    for kind, name in {
-        "length": "m",
-        "time": "s",
-        "speed": "km/h",
-        "flow": "veh/h",
-        "density": "veh/km",
-    }.items()
-}
-UNITS = {
-    system: {unit.kind: unit for name in names if (unit := units.find(name))}
-    for system, names in (("metric", ("km", "km/h", "veh/km")), ("us", ("mi", "mph", "veh/mi")))
-}
-"""What a freeway's lengths, speeds and densities are shown in."""
-_MILES = UNITS["us"]
-MILE = _MILES["length"].size
-_AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S.*)", re.DOTALL)
-
-
-def warn(message: str) -> None:
-    """Warn the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith((__package__, "functools")):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+from ..units import MILE, PLAIN, SYSTEMS
 
 
 def in_miles(*given: Any) -> bool:
     """Whether any of these is text with a length in miles."""
-    found = (_AMOUNT.fullmatch(text) for text in given if isinstance(text, str) and len(text) < 100)
-    return any(own and units.find(own[2]) == _MILES["length"] for own in found)
+    return any(own and units.find(own[1]) == MILE for own in map(units.amount, given))
+
+
+def keyed(what: str, given: Mapping[Any, Any], needed: Sequence[str], more: Sequence[str]) -> dict[str, Any]:
+    """A mapping that has the `needed` keys, and may have `more`."""
+    found = {checks.choice(f"key of {what}", key, [*needed, *more]): value for key, value in given.items()}
+    if missing := [key for key in needed if key not in found]:
+        raise ValueError(f"{what} needs {missing[0]!r} too")
+    return found
 
 
 def from_fields(what: str, kind: Any, given: Mapping[str, Any]) -> Any:
     """The dataclass whose arguments a mapping holds."""
-    fields = {field.name: field for field in dataclasses.fields(kind)}
-    arguments = {checks.choice(f"key of {what}", key, fields): value for key, value in given.items()}
-    for name, field in fields.items():
-        if field.default is dataclasses.MISSING and name not in arguments:
-            raise ValueError(f"{what} needs {name!r} too")
-    return kind(**arguments)
+    fields = dataclasses.fields(kind)
+    needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+    return kind(**keyed(what, given, needed, [field.name for field in fields[len(needed) :]]))
 
 
 @dataclass(frozen=True)
@@ -75,7 +50,7 @@ class Amounts:
 
     def size(self, kind: str) -> float:
         """The size of a plain number's unit."""
-        return _PLAIN[kind].size if self.real else 1.0
+        return PLAIN[kind].size if self.real else 1.0
 
     def unit_of(self, what: str, value: Any, kind: str) -> units.Unit | None:
         """The unit that `value` carries, if it is a part of a result or another DataArray that names one."""
@@ -96,16 +71,15 @@ class Amounts:
             return checks.number(what, value) * (unit.size if unit else self.size(kind))
         if not self.real:
             raise ValueError(f"{what} is {value!r}, but the flux has no units; give a plain number")
-        found = _AMOUNT.fullmatch(value)
-        unit = units.find(found[2]) if found and len(value) < 100 else None
-        if found is None or unit is None or unit.kind != kind or found[2][0].isdigit():
+        number, name = units.amount(value) or (0.0, "")
+        if (unit := units.find(name)) is None or unit.kind != kind or name[0].isdigit():
             raise ValueError(
-                f"{what} is {value!r}; give a number of {_PLAIN[kind].name}, or text with a unit "
+                f"{what} is {value!r}; give a number of {PLAIN[kind].name}, or text with a unit "
                 f"of {kind} ({units.EXAMPLES[kind].partition(', with')[0]})"
             )
         if unit.per_lane and kind == "flow" and not self.one_lane:
             raise ValueError(f"{what} is {value!r}, but it counts all lanes together; multiply by the lanes")
-        return checks.number(what, float(found[1]) * unit.size)
+        return checks.number(what, number * unit.size)
 
     def positive(self, what: str, value: Any, kind: str, *, zero: bool = False) -> float:
         """Like `read`, for an amount that must be positive, or may also be `zero`."""
@@ -124,7 +98,7 @@ class Amounts:
 
     def unit(self, kind: str) -> units.Unit:
         """The unit that messages give."""
-        return _MILES.get(kind, _PLAIN[kind]) if self.miles else _PLAIN[kind]
+        return (SYSTEMS["us"] if self.miles else PLAIN)[kind]
 
     def text(self, amount: float, kind: str) -> str:
         """An amount for a message. A length is a place on the road."""
@@ -138,5 +112,5 @@ class Amounts:
     def label(self, values: xr.DataArray, name: str, kind: str, per_lane: bool = False) -> xr.DataArray:
         """`values` in the unit of plain numbers, under `name`."""
         labelled = (values / self.size(kind)).rename(name)
-        labelled.attrs = {"units": _PLAIN[kind].by_lane(per_lane).name} if self.real else {}
+        labelled.attrs = {"units": PLAIN[kind].by_lane(per_lane).name} if self.real else {}
         return labelled

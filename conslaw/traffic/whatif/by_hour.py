@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from ...core import checks
+from ..daytime import DAY, label
+from ..units import SYSTEMS
 from . import totals
-from .amounts import UNITS
-from .clock import DAY, label
 from .outcome import Outcome
 from .queues import queued, warn_of_waiting
 from .vehicles import trip_times
@@ -44,7 +44,7 @@ def hourly(
     | `queue_km` | the greatest `queue_length` |
     | `entered`, `left` | the vehicles that came onto the stretch and went off it, ramps included |
     """
-    unit = UNITS[checks.choice("units", units, UNITS)]["length"]
+    unit = SYSTEMS[checks.choice("units", units, SYSTEMS)]["length"]
     size, (distance, speed, length) = unit.size, _TITLES[unit.name]
     road = Outcome(result, flux)
     if not road.amounts.real:

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..reading.clock import DAY
+from ..daytime import DAY, label, split
 from .amounts import Amounts
 
 _TICKS = (1, 5, 15, 30, *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)))
-_CLOCK = re.compile(r"\s*(\d{1,3})(?::([0-5]\d))?(?::([0-5]\d))?\s*(?:([ap])\.?m\.?)?\s*", re.IGNORECASE)
+_LIKE_A_TIME = re.compile(r":|^\s*\d{1,3}\s*([ap]\.?m\.?\s*)?$", re.IGNORECASE)
 
 
 class Moment(NamedTuple):
@@ -25,17 +25,6 @@ class Moment(NamedTuple):
 
     def text(self, say: Amounts) -> str:
         return label(self.seconds) if self.on_clock else f"t = {say.text(self.seconds, 'time')}"
-
-
-def written(seconds: float) -> str:
-    """Seconds after midnight, as 07:30, 07:30:15, or 25:00 on the next day."""
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
-
-
-def label(seconds: float) -> str:
-    """A time of day, whichever day it is on."""
-    return written(round(seconds) % DAY)
 
 
 def ticks(clock: float, first: float, last: float, most: int) -> tuple[np.ndarray, list[str]]:
@@ -49,18 +38,16 @@ def ticks(clock: float, first: float, last: float, most: int) -> tuple[np.ndarra
 
 @functools.lru_cache(maxsize=4096)  # The tables of a road's ramps repeat the same times.
 def _time_of_day(text: str) -> Moment | None:
-    found = _CLOCK.fullmatch(text)
-    if not (found and (found[2] or found[4]) and int(found[1]) <= (12 if found[4] else 24 * 7)):
-        return None
-    hour = int(found[1]) % 12 + 12 * (found[4].lower() == "p") if found[4] else int(found[1])
-    return Moment(3600.0 * hour + 60 * int(found[2] or 0) + int(found[3] or 0), True)
+    found = split(text.strip().lower())
+    plain = found and not found.date and found.offset is None and found.seconds < 7 * DAY + 3600
+    return Moment(found.seconds, True) if found and plain else None
 
 
 def read_moment(what: str, value: Any, amounts: Amounts, signed: bool = False) -> Moment:
     """A time of day, such as "09:00" or "9 pm", or an amount of time, which may be negative if `signed`."""
     if isinstance(value, datetime.time | datetime.datetime):
         value = f"{value.hour}:{value.minute:02}:{value.second:02}"
-    if isinstance(value, str) and amounts.real and (":" in value or _CLOCK.fullmatch(value)):
+    if isinstance(value, str) and amounts.real and _LIKE_A_TIME.search(value):
         if moment := _time_of_day(value):
             return moment
         raise ValueError(

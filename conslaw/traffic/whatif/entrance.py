@@ -9,7 +9,8 @@ import xarray as xr
 
 from ...core import tensors
 from ...domain.boundaries import Flow, Queued, Value
-from .amounts import Amounts, warn
+from ..messages import warn
+from .amounts import Amounts
 from .clock import Run
 from .tables import Timetable
 

@@ -11,7 +11,6 @@ import numpy as np
 from ... import problem
 from ...domain.boundaries import OPEN
 from ...problem import Gate, Series
-from .amounts import Amounts
 from .clock import Run
 from .entrance import check_demand
 from .features import OffRamp, OnRamp, Plan, Restriction, Signal
@@ -24,9 +23,7 @@ _NARROWER = 1 - 1e-9
 Ramps = tuple[problem.OnRamp | problem.OffRamp, ...]
 
 
-def control_gates(
-    control: Signal | Restriction, layout: Layout, run: Run, ramps: Ramps, say: Amounts
-) -> list[Gate]:
+def control_gates(control: Signal | Restriction, layout: Layout, run: Run, ramps: Ramps) -> list[Gate]:
     """A gate on each edge that `control` covers.
 
     A gate holds back both what reaches its edge and what goes on from it. At a ramp those are different flows, so
@@ -48,7 +45,7 @@ def control_gates(
     for edge in range(first, last + 1):
         sides = layout.beside(edge)[edge == first < last : 2 - (edge == last > first)]
         if closed > (lanes := min(road.lanes[side] for side in sides)):
-            place = say.text(layout.grid.edges[edge], "length")
+            place = layout.say.text(layout.grid.edges[edge], "length")
             raise ValueError(f"the closure has lanes={closed:g}, but at {place} the road has only {lanes:g}")
         # Where the road changes at a plain edge, the narrower side is the one that counts.
         here = (max if edge in exits | merges else min)(sides, key=capacity.__getitem__)
@@ -125,7 +122,7 @@ def _on_ramp(plan: Plan, ramp: OnRamp, edge: int, layout: Layout, run: Run, fact
     cap = Series(ramp.capacity.within(run), capacity[None], False)
     if ramp.meter.values.min() < OPEN:
         times = np.union1d(cap.times, ramp.meter.within(run))
-        own = capacity[np.maximum(np.searchsorted(cap.times, times, "right") - 1, 0)]
+        own = dataclasses.replace(ramp.capacity, values=capacity).at(times, run)
         cap = Series(times, np.minimum(own, ramp.meter.at(times, run))[None], False)
     feedback = None
     if (rule := ramp.feedback) is not None:

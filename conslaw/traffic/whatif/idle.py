@@ -9,8 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...domain.boundaries import OPEN
-from .amounts import Amounts, warn
-from .clock import Run, label
+from ..daytime import label
+from ..messages import warn
+from .amounts import Amounts
+from .clock import Run
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .layout import Stretches, stretches
 

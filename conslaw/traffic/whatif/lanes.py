@@ -14,10 +14,10 @@ from ...core import checks
 from ...equations import NAMED, TrafficFlux, Triangular, Underwood, as_flux
 from .. import families, units
 from ..fit import Fit, load_fit
-from .amounts import Amounts, from_fields, warn
+from ..messages import warn
+from .amounts import Amounts, from_fields
 
 _CRITICAL = (0.003, 0.15)  # Vehicles a metre; a real lane's critical density lies well within this range.
-_FASTEST = 70.0  # Metres a second, which is 252 km/h.
 _MOST_FLOW = 4000 * units.VEH_H.size  # Well above what any real lane carries.
 _CRAWL = 0.01  # The share of its free speed at which Underwood's traffic counts as jammed.
 _WAVE_SPEED = 20.0  # km/h
@@ -145,7 +145,7 @@ def _check_real(lane: TrafficFlux, advice: str, fitted: bool, stated: bool = Fal
             "; state its densities' unit with density_unit=, or pass density_unit=None if it has no units"
         )
     speed, critical = float(lane.speed(0.05 * lane.critical)), float(lane.critical)
-    if speed > _FASTEST:
+    if speed > families.FASTEST:
         doubt, known = f"the flux's free traffic moves at {speed / units.KM_H.size:.0f} km/h", fitted
     elif not _CRITICAL[0] / 3 < critical < 3 * _CRITICAL[1]:
         doubt = f"the flux's critical density is {units.figure(1000 * critical)} veh/km/lane"

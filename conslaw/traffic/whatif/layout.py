@@ -13,7 +13,8 @@ from ...domain.grid import Grid
 from ...domain.profiles import Profile
 from ...equations import Greenberg
 from .. import families
-from .features import Section
+from .amounts import Amounts
+from .features import Plan, Section
 from .flux import FAMILIES, RoadFlux, parameters_of
 
 _CELL, _FREEWAY_CELL = 10.0, 50.0  # Metres.
@@ -117,11 +118,14 @@ class Layout:
     road: Stretches
     stretch: np.ndarray
     ring: bool
+    say: Amounts
 
     @classmethod
-    def of(cls, grid: Grid, road: Stretches, ring: bool) -> Layout:
+    def of(cls, grid: Grid, plan: Plan) -> Layout:
+        road = stretches(plan.sections)
         edges = np.floor(road.edges * grid.cells + 0.5)
-        layout = cls(grid, road, np.searchsorted(edges, np.arange(grid.cells), "right") - 1, ring)
+        stretch = np.searchsorted(edges, np.arange(grid.cells), "right") - 1
+        layout = cls(grid, road, stretch, plan.ring, plan.amounts)
         for section in road.sections:
             layout.span("section", section.start, section.end)
         return layout
@@ -134,9 +138,10 @@ class Layout:
         """The first and last edge of something that must cover a cell."""
         if self.edge(start) == self.edge(end):
             needed = math.ceil((self.grid.right - self.grid.left) / (end - start))
+            where = " to ".join(self.say.text(place, "length") for place in (start, end))
             raise ValueError(
-                f"the {what} from {start:g} to {end:g} falls between the edges of cells that are "
-                f"{self.grid.dx:g} long; use cells={needed} or more"
+                f"the {what} from {where} falls between the edges of the road's {self.grid.cells} cells; "
+                f"use cells={needed} or more"
             )
         return self.edge(start), self.edge(end)
 

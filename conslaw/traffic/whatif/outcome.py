@@ -18,7 +18,8 @@ from ...equations.base import varies
 from ...equations.terms import Term
 from .. import families, units
 from ..fit import Fit
-from .amounts import Amounts, warn
+from ..messages import warn
+from .amounts import Amounts
 from .flux import FAMILIES, RoadFlux, free_speed, parameters_of
 from .labels import RESTRICTIONS
 

@@ -13,8 +13,10 @@ from ...domain.boundaries import OPEN, Flow
 from ...domain.initial import Piecewise
 from ...equations import TrafficFlux, Triangular
 from .. import families
-from .amounts import MILE, Amounts
-from .clock import Moment, Period, written
+from ..daytime import written
+from ..units import MILE
+from .amounts import Amounts
+from .clock import Moment, Period
 from .features import OffRamp, OnRamp, Plan, Restriction, Section, Signal
 from .simulation import Settings
 from .tables import Timetable, read_table
@@ -25,7 +27,7 @@ def as_dict(plan: Plan, defaults: Settings) -> dict[str, Any]:
     write, (whole, *sections) = _Writer(plan.amounts), plan.sections
     road = write.section(whole)
     first, last = road.pop("start"), road.pop("end")
-    length = f"{_rounded((last - first) / MILE)} mi" if plan.amounts.miles else _rounded(last - first)
+    length = f"{_rounded((last - first) / MILE.size)} mi" if plan.amounts.miles else _rounded(last - first)
     road = {"length": length, **road, "origin": first or None, "ring": plan.ring or None}
     parts = [("section", write.section(section)) for section in sections]
     parts += [write.control(control) for control in plan.controls]

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...equations import TrafficFlux
-from .amounts import warn
+from ..messages import warn
 from .outcome import Outcome
 
 _QUEUED = 0.75

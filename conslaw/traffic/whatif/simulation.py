@@ -17,10 +17,12 @@ from ...domain.grid import Grid
 from ...problem import Gate, Problem, as_scheme, build_problem, inputs, limits, ranges
 from ...solver import run
 from .. import units
+from ..daytime import DAY
 from ..fit import scheme_name
+from ..messages import warn
 from . import entrance, gates, idle
-from .amounts import Amounts, warn
-from .clock import DAY, Moment, Run
+from .amounts import Amounts
+from .clock import Moment, Run
 from .features import OffRamp, OnRamp, Plan, Restriction
 from .labels import label
 from .layout import Layout, default_cells, stretches
@@ -75,7 +77,7 @@ def pose(plan: Plan, settings: Settings) -> Posed:
     limits.check_memory(1, rows * inputs.count_times(times), grid.cells, np.dtype(float))
     if np.ndim(times) and (last := inputs.read_times(times, None)[-1]) > t_end * (1 + 1e-12):
         raise ValueError(f"times go on to {last:g}, past the duration of {t_end:g}; make that longer")
-    layout = Layout.of(grid, stretches(plan.sections), plan.ring)
+    layout = Layout.of(grid, plan)
     if plan.ring and demand is not None:
         raise ValueError(f"a ring has no entrance for demand={demand!r}; give its density as initial=")
     capacity, factor = layout.road.capacity[layout.stretch[0]], settings.demand_factor
@@ -88,7 +90,7 @@ def pose(plan: Plan, settings: Settings) -> Posed:
         cfl=settings.cfl,
     )  # fmt: skip
     ramps = gates.ramps(plan, layout, period, factor)
-    own = [gates.control_gates(control, layout, period, ramps, plan.amounts) for control in plan.controls]
+    own = [gates.control_gates(control, layout, period, ramps) for control in plan.controls]
     drops = gates.dropping_gates(
         [
             gates.leading(mine)

@@ -14,15 +14,17 @@ import pandas as pd
 from ...core import checks, tensors
 from ...domain.boundaries import OPEN, Series
 from .. import units
+from ..daytime import DAY, label
+from ..messages import listing
 from ..reading import names, source
 from ..reading.stated import Stated
 from ..reading.table import Table
-from .amounts import Amounts
-from .clock import DAY, Moment, Run, label, read_moment
+from .amounts import Amounts, keyed
+from .clock import Moment, Run, read_moment
 
 _FILE = re.compile(r".*\.(csv|tsv|txt|xlsx|gz)", re.IGNORECASE | re.DOTALL)
 _COUNTED = re.compile(r"count|volume|vehicles|total")
-_SURELY_SECONDS = 300  # Times that are closer may well be minutes, hours, or 600 for 06:00.
+SURELY_SECONDS = 300  # Times that are closer may well be minutes, hours, or 600 for 06:00.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,15 @@ class Timetable:
         """The values that hold from each t on."""
         return self.values[np.maximum(np.searchsorted(self.within(run), t, "right") - 1, 0)]
 
+    def means(self, bounds: np.ndarray, run: Run) -> np.ndarray:
+        """The mean between each t of `bounds` and the next."""
+        times = self.within(run)
+        changes = np.union1d(bounds, times)
+        middles = (changes[1:] + changes[:-1]) / 2
+        values = np.interp(middles, times, self.values) if self.interpolate else self.at(middles, run)
+        passed = np.append(0.0, np.cumsum(values * np.diff(changes)))
+        return np.diff(np.interp(bounds, changes, passed)) / np.diff(bounds)
+
     def lacks(self, run: Run) -> str:
         """The part of a run that a table on the clock leaves out, if it seems meant to cover it all."""
         times = self.within(run)
@@ -72,13 +83,9 @@ class Timetable:
 
     def text(self, say: Amounts, kind: str) -> str:
         def amount(value: float) -> str:
-            return (
-                "off"
-                if value >= OPEN
-                else f"{100 * value:.3g}%"
-                if kind == "share"
-                else say.text(value, kind)
-            )
+            if value >= OPEN:
+                return "off"
+            return f"{100 * value:.3g}%" if kind == "share" else say.text(value, kind)
 
         times, values = self.times, self.values
         if self.starts_off:
@@ -111,7 +118,7 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
         table = _from_mapping(what, given, amounts, kind)
     elif is_table(given):
         parts = (
-            _keys(what, given, ("file",), ("column", "unit"))
+            keyed(what, given, ("file",), ("column", "unit"))
             if isinstance(given, Mapping)
             else {"file": given}
         )
@@ -127,13 +134,7 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
     if wrong.any():
         first = int(np.argmax(wrong))
         value, moment = table.values[first], Moment(table.times[first], table.on_clock).text(amounts)
-        fault = (
-            "has no value"
-            if np.isnan(value)
-            else "is negative"
-            if value < 0
-            else f"is {value:g}, more than 1,"
-        )
+        fault = "is negative" if value < 0 else f"is {value:g}, more than 1," if value > 1 else "has no value"
         raise ValueError(f"{what} {fault} at {moment}")
     if kind != "limit":
         return table
@@ -167,18 +168,11 @@ def _amount(what: str, value: Any, amounts: Amounts, kind: str) -> float:
 
 def read_share(what: str, value: Any) -> float:
     """A number from 0 to 1, or text such as "25%"."""
-    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", value) if isinstance(value, str) else None
-    share = float(found[1]) / 100 if found else checks.number(what, value)
+    number, name = units.amount(value) or (0.0, "")
+    share = number / 100 if name.strip() == "%" else checks.number(what, value)
     if not 0 <= share <= 1:
         raise ValueError(f"{what} must be from 0 to 1, as in 0.25 or '25%'; got {value!r}")
     return share
-
-
-def _keys(what: str, given: Mapping[Any, Any], needed: Sequence[str], more: Sequence[str]) -> dict[str, Any]:
-    found = {checks.choice(f"key of {what}", key, [*needed, *more]): value for key, value in given.items()}
-    if missing := [key for key in needed if key not in found]:
-        raise ValueError(f"{what} needs {missing[0]!r} too")
-    return found
 
 
 def _size(what: str, name: Any, amounts: Amounts, kind: str, stated: Any = None) -> float:
@@ -244,7 +238,7 @@ def _sorted(what: str, table: Timetable, amounts: Amounts) -> Timetable:
 def _from_mapping(what: str, given: Mapping[Any, Any], amounts: Amounts, kind: str) -> Timetable:
     parts = {"times": list(given), "values": list(given.values())}
     if "times" in given or "values" in given:
-        parts = _keys(what, given, ("times", "values"), ("interpolate",))
+        parts = keyed(what, given, ("times", "values"), ("interpolate",))
     times, values, interpolate = parts["times"], parts["values"], parts.get("interpolate", False)
     if not all(isinstance(part, list | tuple | np.ndarray) for part in (times, values)) or len(times) != len(
         values
@@ -263,7 +257,7 @@ def _from_pandas(what: str, given: pd.Series | pd.DataFrame, amounts: Amounts, k
     if isinstance(given, pd.DataFrame):
         if given.shape[1] != 1:
             raise TypeError(
-                f"{what} is a table of {names.listing(list(given))}; pass one column, with the times as its "
+                f"{what} is a table of {listing(list(given))}; pass one column, with the times as its "
                 "index, as in table.set_index('time')['flow']"
             )
         given = given.iloc[:, 0]
@@ -295,7 +289,7 @@ def _numbered(what: str, times: np.ndarray, name: Any, amounts: Amounts) -> np.n
         raise ValueError(f"{what} needs a time for each value, and at least one")
     if unit is not None and unit.kind == "time":
         return times * unit.size
-    if amounts.real and times.size > 1 and np.diff(np.unique(times)).min(initial=np.inf) < _SURELY_SECONDS:
+    if amounts.real and times.size > 1 and np.diff(np.unique(times)).min(initial=np.inf) < SURELY_SECONDS:
         raise ValueError(
             f"the times of {what} go {times[0]:g}, {times[1]:g}, ..., with no unit. Give times of day, such as "
             "'06:00', or put the unit in their name, as in 'time (s)' or 'time (min)'"
@@ -316,7 +310,7 @@ def _from_file(
     others = [j for j in range(len(table.names)) if j not in clocks.values()]
     if column is None and len(others) != 1:
         raise ValueError(
-            f"{what}: {path} has {names.listing(table.names)}. It needs a column of times and one of values; "
+            f"{what}: {path} has {listing(table.names)}. It needs a column of times and one of values; "
             f"choose that with {what}={{'file': {str(file)!r}, 'column': ...}}"
         )
     index = others[0] if column is None else names.locate(table.names, column, path)

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from .. import units
-from .amounts import MILE, warn
-from .clock import label
+from ..daytime import label
+from ..messages import warn
+from ..units import MILE
 from .outcome import Outcome
 from .queues import queued
 
@@ -80,7 +81,7 @@ def vehicle_miles(
 ) -> xr.DataArray:
     """As `vehicle_km`, in miles."""
     road = Outcome(result, flux)
-    return _total(road, _distance(road, start, end).sum(axis=(-2, -1)), "vehicle_miles", "mi", MILE)
+    return _total(road, _distance(road, start, end).sum(axis=(-2, -1)), "vehicle_miles", "mi", MILE.size)
 
 
 def vehicle_hours(result: xr.Dataset, start: Any = None, end: Any = None) -> xr.DataArray:

@@ -45,6 +45,4 @@ _PARAMETERS = {
 
 def flux(family: str, on: str) -> TrafficFlux:
     """The paper's fit to the "prediction" or to the "diagram", in m/s and veh/km/lane."""
-    values = _PARAMETERS[on][family]
-    sizes = {name: KM_H.size if families.KINDS.get(name) in ("speed", "flow") else 1.0 for name in values}
-    return families.build(family, {name: value * sizes[name] for name, value in values.items()})
+    return families.from_km_h(family, _PARAMETERS[on][family])
