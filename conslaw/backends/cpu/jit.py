@@ -24,6 +24,7 @@ from .compiler import machine_code
 Function = Callable[..., Any]
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_WHOLE = int, np.integer
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.POINTER(ctypes.c_int64), ctypes.c_char_p)
 
 _marked: dict[Function, Function] = {}  # each function, and what will define it for Numba
@@ -88,7 +89,7 @@ class Packed(NamedTuple):
     """An argument as words of 8 bytes, with its type. `value` keeps its arrays alive."""
 
     kind: str
-    words: bytes
+    words: list[int]
     value: Any
 
 
@@ -97,17 +98,25 @@ def pack(value: Any) -> Packed:
 
     A bool becomes a whole number.
     """
-    if isinstance(value, Packed):
-        return value
-    if isinstance(value, tuple):
-        kinds, parts, _ = zip(*map(pack, value), strict=True)
-        return Packed(tuple_of(*kinds), b"".join(parts), value)
+    words: list[int] = []
+    return Packed(_add_words(value, words), words, value)
+
+
+def _add_words(value: Any, words: list[int]) -> str:
+    """Returns the type."""
+    if isinstance(value, _WHOLE):
+        words.append(value)  # type: ignore[arg-type]
+        return "int64"
     if isinstance(value, np.ndarray):  # as Numba passes one, with no owner
-        words = 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
-        kind = _array_of(value.dtype, value.ndim, value.flags.c_contiguous)
-        return Packed(kind, struct.pack(f"{len(words)}q", *words), value)
-    kind, code = ("float64", "d") if isinstance(value, float) else ("int64", "q")
-    return Packed(kind, struct.pack(code, value), value)
+        words += 0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides
+        return _array_of(value.dtype, value.ndim, value.flags.c_contiguous)
+    if isinstance(value, Packed):
+        words += value.words
+        return value.kind
+    if isinstance(value, tuple):
+        return tuple_of(*[_add_words(own, words) for own in value])
+    words += struct.unpack("q", struct.pack("d", value))
+    return "float64"
 
 
 @functools.cache
@@ -167,6 +176,6 @@ class Kernel:
     def __call__(self, *arguments: Any) -> int:
         """Run it, without the GIL. It may return a whole number or a bool."""
         (kind, words, _), result = pack(arguments), ctypes.c_int64()
-        if _ENTRY(self.address(kind))(result, words) > 0:
+        if _ENTRY(self.address(kind))(result, struct.pack(f"{len(words)}q", *words)) > 0:
             raise RuntimeError(f"the kernel {self._function.__name__} raised an exception")
         return result.value
