@@ -18,12 +18,12 @@ from .backends.dataset import to_dataset
 from .backends.job import Solution, prepare
 from .core import checks, tensors
 from .core.numbering import renumbered
-from .domain.boundaries import Series, States, Timed, Value, changed
+from .domain.boundaries import SIDES, BoundaryData, States, Timed, Value, as_argument, changed
 from .domain.initial import Piecewise
 from .equations import Advection, Equations, Flux, as_flux
 from .equations.terms import Term
 from .problem import inputs, limits, named, ranges
-from .problem.build import Outline, read_outline
+from .problem.build import Outline, read_outline, rows_of
 from .problem.steps import choose_step
 from .schemes import Scheme
 
@@ -76,7 +76,7 @@ def _swap_arrays(given: Any, swap: Callable[[Any, int], Any], core: int = 0) -> 
         return tuple(_swap_arrays(own, swap) for own in given)
     if isinstance(given, Flux):
         return given.map_parameters(lambda name, own: _swap_arrays(own, swap, int(name == "bottom")))
-    if isinstance(given, Piecewise | Series):
+    if isinstance(given, Piecewise | BoundaryData):
         fresh = copy.copy(tensors.with_numbers(given))
         for name in ("values", "breaks") if isinstance(given, Piecewise) else ("values",):
             vars(fresh)[name] = _swap_arrays(getattr(fresh, name), swap, 1)
@@ -128,7 +128,7 @@ def solve_lazily(
         arrays.append((array, core))
         return _BLOCK
 
-    sides = tuple(_recorded("boundary function", side, outline) or "extrapolate" for side in outline.sides)
+    left, right = (_recorded("boundary function", side, outline) for side in outline.sides)
     arguments = {
         what: _recorded(what, own, outline) for what, own in ({"flux": flux} | outline.terms).items()
     }
@@ -140,7 +140,7 @@ def solve_lazily(
     }  # fmt: skip
     task = _Task(
         solve,
-        _swap_arrays(arguments | {"boundary": "periodic" if outline.periodic else sides}, take),
+        _swap_arrays(arguments | {"boundary": as_argument(left, right, outline.periodic)}, take),
         options,
         batch.shape,
         tuple(batch.dims.index(dim) for dim in u0.dims[:-1]),
@@ -207,7 +207,9 @@ def _choose_chunks(u0: xr.DataArray, outline: Outline) -> tuple[tuple[int, ...],
     wanted = [tuple(filter(None, own[dim])) if dim in own else "auto" for dim in batch.dims]
     chunks = da.core.normalize_chunks((*wanted, -1, -1), (*batch.shape, times, cells), dtype=outline.dtype)
     try:
-        limits.check_memory(math.prod(map(max, chunks[:-2])), times, cells, outline.dtype)
+        limits.check_memory(
+            math.prod(map(max, chunks[:-2])), times, cells, outline.dtype, rows_of(outline.flux)
+        )
     except ValueError as error:
         raise ValueError(
             f"one chunk of u0 is too large; make them smaller with u0.chunk(...): {error}"
@@ -227,7 +229,7 @@ def _check_values(outline: Outline) -> None:
         return
     batch = outline.batch
     flat = outline.flux.map_parameters(lambda _, p: batch.flatten(p) if np.ndim(p) else p)
-    for name, side in zip(("left", "right"), outline.sides, strict=True):
+    for name, side in zip(SIDES, outline.sides, strict=True):
         if isinstance(side, Value):
             ranges.within_limits(
                 f"the {name} boundary value", batch.flatten(side.values, 1), "entry", flat, batch

@@ -8,9 +8,19 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..core.version import VERSION
 from . import calibrate, corridor, generate, predict, solve, whatif
+
+_NEGATIVE = re.compile(r"-(\.?\d|\w*\(|(u|x|t|pi|e)\b)")
+"""Values such as "-1,1", "-1e3" and "-u". argparse would take them for flags, so they pass it behind a space."""
+
+
+def _unpadded(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_unpadded, value))
+    return value.removeprefix(" ") if isinstance(value, str) and _NEGATIVE.match(value, 1) else value
 
 
 def report_errors(program: str, job: Callable[[], int | None]) -> int:
@@ -33,13 +43,13 @@ def report_errors(program: str, job: Callable[[], int | None]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line."""
     parser = argparse.ArgumentParser(
-        prog="conslaw", description="Solve scalar conservation laws, and predict roads."
+        prog="conslaw", description="Solve conservation laws in one dimension, and study roads."
     )
     parser.add_argument("--version", action="version", version=f"conslaw {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (solve, generate, predict, calibrate, corridor, whatif):
         command.register(commands)
-    for subparser in commands.choices.values():  # argparse would take "-1,1", "-1e3" and "-u" for flags
-        subparser._negative_number_matcher = re.compile(r"-(\.?\d|\w*\(|(u|x|t|pi|e)\b)")
-    args = parser.parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    args = parser.parse_args([f" {word}" if _NEGATIVE.match(word) else word for word in words])
+    vars(args).update({name: _unpadded(value) for name, value in vars(args).items()})
     return report_errors("conslaw", lambda: args.run(args))

@@ -33,8 +33,12 @@ class Batch:
         return f" in {numbering.sample(member)}" if self.shape else ""
 
     @classmethod
-    def of(cls, inputs: Sequence[Batched]) -> Batch:
-        """Broadcast DataArrays by name, and plain arrays against them by position."""
+    def of(cls, inputs: Sequence[Batched], taken: Sequence[str] = ("u",)) -> Batch:
+        """Broadcast DataArrays by name, and plain arrays against them by position.
+
+        The result has the names that are `taken`, besides those of its axes and totals, so no batch can.
+        """
+        taken = ("t", "x", "inflow", "outflow", "produced", *taken)
         sizes: dict[Hashable, int] = {}
         coords: dict[Hashable, Any] = {}
         plain = []
@@ -44,13 +48,17 @@ class Batch:
                 continue
             dims = value.dims[: value.ndim - core]
             for dim in dims:
-                if dim in ("t", "x", "u", "inflow", "outflow", "produced"):
+                if dim in taken:
                     raise ValueError(f"{what} has a batch dimension {dim!r}; select one entry or rename it")
                 if sizes.setdefault(dim, value.sizes[dim]) != value.sizes[dim]:
                     raise ValueError(f"{what} has {value.sizes[dim]} entries along {dim!r}, not {sizes[dim]}")
             for name, coord in value.coords.items():
-                if name in ("t", "x") or not set(coord.dims) <= set(dims):
-                    continue
+                if not set(coord.dims) <= set(dims) or name in {"t", "x", "component"}.intersection(taken):
+                    continue  # the result has its own
+                if name in taken:
+                    raise ValueError(
+                        f"{what} has a coordinate {name!r}, a name in the result; drop or rename it"
+                    )
                 if not coords.setdefault(name, coord.variable).equals(coord.variable):
                     raise ValueError(f"the coordinate {name!r} of {what} differs from the other inputs'")
         shape = tuple(sizes.values())

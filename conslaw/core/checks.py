@@ -95,6 +95,11 @@ def increasing(what: str, values: Any) -> np.ndarray:
     return array
 
 
+def name_of(function: Any) -> str:
+    """What to call a user's function, or any object that stands for one."""
+    return getattr(function, "__name__", type(function).__name__)
+
+
 def how_to_install(extra: str) -> str:
     """The advice for a missing extra. The package is on no index, and every shell takes these quotes."""
     return f'In the clone of conslaw, run pip install ".[{extra}]"'

@@ -23,7 +23,7 @@ from ..domain.initial import Piecewise
 from ..equations import Equations, Flux, as_flux
 from ..equations.terms import Term, as_viscosity
 from ..problem import varying
-from ..problem.build import read_outline
+from ..problem.build import read_outline, rows_of
 from ..problem.limits import check_memory
 from ..results import amounts_of
 from ..schemes import LaxHopf, Scheme
@@ -101,7 +101,7 @@ class Plan:
                 f"(kinds='riemann'), or {other}"
             )
         grid = outline.grid
-        check_memory(1, outline.times.size, grid.cells * refine, outline.dtype)
+        check_memory(1, outline.times.size, grid.cells * refine, outline.dtype, rows_of(flux))
         del options["source"]
         options |= {
             "domain": (grid.left, grid.right),
@@ -109,7 +109,7 @@ class Plan:
             "times": outline.times,
             "t_end": None,
             "dtype": outline.dtype.name,
-            "boundary": "periodic" if outline.periodic else (left or "extrapolate", right or "extrapolate"),
+            "boundary": boundaries.as_argument(left, right, outline.periodic),
             "backend": backend,
         }
         plan = cls(
@@ -194,7 +194,7 @@ class Plan:
         variables: dict[Any, Any] = {}
         for rows, u0, flux in self._problems(samples, kind, swept):
             options |= {name: own for name, own in _rows(swept, rows).items() if name in self.terms}
-            with _naming(samples[rows]), renumbered([samples[rows]], [self.samples]):
+            with _naming(samples[rows], self.samples):
                 ds = solve(u0, flux, self.scheme, threads=1, progress=progress or False, **options)
             ds = self._coarsened(ds, flux)
             for name, part in ds.data_vars.items():
@@ -274,14 +274,15 @@ class Plan:
 
 
 @contextlib.contextmanager
-def _naming(samples: np.ndarray) -> Iterator[None]:
-    """An error from a problem that is solved alone names no sample, so add its number."""
+def _naming(samples: np.ndarray, count: int) -> Iterator[None]:
+    """Errors name samples by their numbers in the data set. A problem that is solved alone has no batch to say so."""
     try:
-        yield
+        with renumbered([samples], [count]):
+            yield
     except ValueError as error:
-        if samples.size == 1 and f"sample {samples[0]}" not in str(error):
-            error.args = (f"{error} (in sample {samples[0]})",)
-        raise
+        if samples.size > 1:
+            raise
+        raise ValueError(f"cannot solve sample {samples[0]}: {error}") from error
 
 
 def _as_u0(flux: Flux, data: Iterable[Any]) -> Any:

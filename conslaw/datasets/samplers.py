@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.checks import name_of
 from ..domain import initial
 from ..domain.grid import Grid
 from ..domain.initial import Piecewise
@@ -27,8 +28,7 @@ def named(kinds: Sequence[Any]) -> dict[str, Sampler]:
     found: dict[str, Sampler] = {}
     for kind in filter(callable, kinds):
         if not any(kind is other for other in found.values()):
-            word = getattr(kind, "__name__", type(kind).__name__)
-            name = "own_" + re.sub(r"\W", "", word, flags=re.ASCII)
+            name = "own_" + re.sub(r"\W", "", name_of(kind), flags=re.ASCII)
             while name in found:
                 name += "_"
             found[name] = kind

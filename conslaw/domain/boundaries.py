@@ -15,9 +15,16 @@ from ..equations.terms import Term
 OPEN = 1e38
 """A cap that no flow reaches, finite in float32."""
 
+SIDES = ("left", "right")
+
+
+def holding(times: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Which of some values holds `at` each time. Each does from its own time on, and the first also before."""
+    return np.maximum(np.searchsorted(times, at, "right") - 1, 0)
+
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class BoundaryData:
     """Values in time. Each holds from its time until the next, and the first also before its time.
 
     With `interpolate=True` they are joined by straight lines. Time is the last axis of `values`; any
@@ -45,7 +52,7 @@ class Series:
             object.__setattr__(self, "values", self.values.copy(data=values) if labelled else values)
 
 
-class Value(Series):
+class Value(BoundaryData):
     """The state outside an end. It acts only when waves enter.
 
     `Value([0, 0.25, 0.45], [0, 1, 0])` is 1 for t in [0.25, 0.45) and 0 otherwise.
@@ -71,7 +78,7 @@ class Timed(Value):
         )
 
 
-class Flow(Series):
+class Flow(BoundaryData):
     """A demand at the left end, or a supply at the right.
 
     It caps the rate at each instant: what cannot pass does not carry over.
@@ -140,7 +147,7 @@ Side = Value | Flow | States | None
 """None stands for "extrapolate"."""
 
 
-def series_of(side: Side) -> list[Series]:
+def series_of(side: Side) -> list[BoundaryData]:
     """All the values in time that a side has."""
     return [] if side is None else list(side.parts.values()) if isinstance(side, States) else [side]
 
@@ -170,6 +177,11 @@ def given_sides(boundary: Any) -> tuple[Side, Side, bool]:
             f"boundary 'periodic' joins the two ends, so it cannot be on one side only: {boundary}"
         )
     return (None, None, True) if isinstance(left, str) or isinstance(right, str) else (left, right, False)
+
+
+def as_argument(left: Side, right: Side, periodic: bool) -> Any:
+    """The `boundary` that gives these sides again."""
+    return "periodic" if periodic else (left or "extrapolate", right or "extrapolate")
 
 
 def _as_side(side: Any) -> Side | str:

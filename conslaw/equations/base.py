@@ -12,6 +12,17 @@ from ..core import checks, tensors
 from ..trace import ops
 from ..trace.ops import Field
 
+STATIC = {"static": True}
+"""The metadata of a field that is no parameter."""
+
+
+def as_parameter(what: str, given: Any) -> Any:
+    """`given` as a float, or as a copy in float64 that keeps the names of its batch axes."""
+    array = checks.finite_array(what, given)
+    return (
+        float(array) if array.ndim == 0 else given.astype(float) if hasattr(given, "dims") else array.copy()
+    )
+
 
 def varies(parameter: Any) -> bool:
     """Whether a parameter is a `Piecewise` or a function of x."""
@@ -21,7 +32,7 @@ def varies(parameter: Any) -> bool:
 def describe_varying(parameter: Any) -> Any:
     """A parameter, ready for JSON."""
     if callable(parameter):
-        return {"function": getattr(parameter, "__name__", type(parameter).__name__)}
+        return {"function": checks.name_of(parameter)}
     if varies(parameter):
         return {name: describe_varying(getattr(parameter, name)) for name in ("values", "breaks")}
     return np.asarray(tensors.plain(parameter)).tolist()
@@ -178,17 +189,11 @@ class Flux:
         what = f"{type(self).__name__}'s {called or name}"
         if endless and isinstance(given, float) and given == np.inf:
             return
-        array = checks.finite_array(what, given)
+        kept = as_parameter(what, given)
+        array = np.asarray(kept)
         if sign and not (sign * array > 0).all():
             wrong = array.flat[int(np.argmin(sign * array))]
             raise ValueError(f"{what} must be {'positive' if sign > 0 else 'negative'}; got {wrong:g}")
-        kept = (
-            float(array)
-            if array.ndim == 0
-            else given.astype(float)
-            if hasattr(given, "dims")
-            else array.copy()
-        )
         if not tensors.tracked(getattr(self, name)):
             object.__setattr__(self, name, kept)
 

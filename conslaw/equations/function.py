@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,26 +11,25 @@ from typing import Any
 
 import numpy as np
 
-from ..core import tensors
+from ..core import checks, tensors
 from ..trace import ops
 from ..trace.graph import LOGICAL, Graph
 from ..trace.ops import Field
 from ..trace.torch_calls import on_tensors
-from ..trace.tracing import trace
-from . import formula
-from .base import Flux
+from . import formula, recording
+from .base import STATIC, Flux
 from .survey import survey
 
-_STATIC = {"static": True}
 _PROBES = np.array([-0.613, 0.137, 0.419, 0.871, 37.3])
 _FEW_NUMBERS = 4
 _SHARES = (np.arange(256) + 0.382) / 256
 
 
 def _record(function: Callable[[Any], Any]) -> Graph:
-    result = trace(function)
+    (result,) = recording.record("the flux function", function, lambda own, point: [own(point["u"])], ["u"])
     if result.op in LOGICAL:
-        raise TypeError("it returns a truth value, not a number")
+        what = f"the flux function {checks.name_of(function)}"
+        raise recording.refusal(what, "it returns a truth value, not a number")
     return Graph.record([result])
 
 
@@ -60,28 +58,16 @@ def _columnwise(function: Callable[[Any], Any], u: Any) -> Any:
 
 
 def _compare(
-    function: Callable[[Any], Any], graph: Graph, states: np.ndarray, width: float, in_torch: bool
+    label: str, function: Callable[[Any], Any], graph: Graph, states: np.ndarray, width: float, in_torch: bool
 ) -> None:
-    """Check that the record gives what `function` gives on plain numbers, to rounding in float32."""
+    """Check that the record gives what `function` gives on plain numbers, beside its size near each state."""
     aside = 0.1 * np.maximum(np.abs(states), width)
     recorded, *nearby = formula.replay(graph, np.array([states, states - aside, states + aside]))
     with np.errstate(all="ignore"):
         direct = _direct(function, states, in_torch)
         size = np.abs(direct) + np.nan_to_num(np.abs(nearby), posinf=0.0).max(axis=0)
-        wrong = np.isfinite(recorded) & (np.abs(direct - recorded) > 2e-6 * size)
-    if wrong.any():
-        k = int(np.argmax(wrong))
-        raise TypeError(
-            f"its result at u = {states[k]:g} depends on something other than the value of u, such as its "
-            f"type or an exception: it gives {direct[k]:g} on a number, and {recorded[k]:g} when recorded"
-        )
-
-
-def _refusal(label: str, error: Exception) -> TypeError:
-    return TypeError(
-        f"the flux function {label} cannot be compiled: {error}. Write it as a function of one "
-        "number, with arithmetic, if/else, min, max, abs and the usual math or numpy functions"
-    )
+    recorded = np.where(np.isfinite(recorded), recorded, np.nan)  # the survey has better words for that
+    recording.compare(f"the flux function {label}", {"u": states}, direct, recorded, size)
 
 
 @dataclass(frozen=True)
@@ -89,11 +75,11 @@ class FunctionFlux(Flux):
     """A recorded function. `on` surveys it over a range; from then on it is held constant outside it."""
 
     name = "function"
-    graph: Graph = field(repr=False, metadata=_STATIC)
-    label: str = field(compare=False, metadata=_STATIC)
-    _function: Callable[[Any], Any] | None = field(default=None, repr=False, compare=False, metadata=_STATIC)
-    _in_torch: bool = field(default=False, repr=False, compare=False, metadata=_STATIC)
-    _has_gaps: bool = field(default=False, repr=False, metadata=_STATIC)
+    graph: Graph = field(repr=False, metadata=STATIC)
+    label: str = field(compare=False, metadata=STATIC)
+    _function: Callable[[Any], Any] | None = field(default=None, repr=False, compare=False, metadata=STATIC)
+    _in_torch: bool = field(default=False, repr=False, compare=False, metadata=STATIC)
+    _has_gaps: bool = field(default=False, repr=False, metadata=STATIC)
     _range: tuple[Field, ...] = field(default=(), repr=False)  # where f is finite, then where f' is
     _sonic_points: tuple[Field, ...] = field(default=(), repr=False)
     _inflections: tuple[Field, ...] = field(default=(), repr=False)
@@ -102,18 +88,17 @@ class FunctionFlux(Flux):
     @classmethod
     def of(cls, function: Callable[[Any], Any]) -> FunctionFlux:
         """Record `function` as it behaves now."""
-        label = getattr(function, "__name__", type(function).__name__)
-        errors = []
+        label, errors = checks.name_of(function), []
         for form in (function, functools.partial(_columnwise, function)):
             try:
                 graph = _record(form)
-                _compare(form, graph, _PROBES, 0.0, bool(graph.tensors()))
+                _compare(label, form, graph, _PROBES, 0.0, bool(graph.tensors()))
             except Exception as error:
                 errors.append(error)
             else:
                 if form is function or graph.tensors():
                     return cls(graph, label, form, bool(graph.tensors()))
-        raise _refusal(label, errors[0]) from errors[0]
+        raise errors[0]
 
     @property
     def tensors(self) -> list[Any]:
@@ -195,8 +180,7 @@ class FunctionFlux(Flux):
         return self.graph, self._has_gaps, len(self._range), len(self._sonic_points), len(self._inflections)
 
     def describe(self) -> dict[str, Any]:
-        digest = hashlib.sha256(repr(self.graph).encode()).hexdigest()[:16]
-        return {"name": self.name, "function": self.label, "digest": digest}
+        return {"name": self.name, "function": self.label, "digest": recording.digest(self.graph)}
 
     def on(self, lower: np.ndarray, upper: np.ndarray) -> Flux:
         """Survey each member's range. Numbers give a flux with numbers for parameters."""
@@ -225,9 +209,8 @@ class FunctionFlux(Flux):
             bounds[0] + width * _SHARES, np.append(bounds[:: 1 + bounds.size // 64], bounds[-1])
         )
         try:
-            _compare(self._function, self.graph, states, width or 1.0, self._in_torch)
-        except TypeError as error:
-            if (
-                _record(self._function).detached() == self.graph.detached()
-            ):  # else the function has changed since, as it may
-                raise _refusal(self.label, error) from None
+            _compare(self.label, self._function, self.graph, states, width or 1.0, self._in_torch)
+        except TypeError:
+            # If it now has another record, the function has only changed since, as it may.
+            if _record(self._function).detached() == self.graph.detached():
+                raise

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import hashlib
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -14,26 +11,15 @@ import numpy as np
 
 from ..core import checks, tensors
 from ..trace.expr import Captured, Expr
-from ..trace.graph import LOGICAL, Graph, Node
+from ..trace.graph import Graph
+from ..trace.operations import as_number
 from ..trace.ops import Field
-from ..trace.tracing import call, trace
-from . import formula
-from .base import Flux, describe_varying
+from ..trace.tracing import Caller
+from . import formula, recording
+from .base import STATIC, Flux, as_parameter, describe_varying
+from .recording import required_names
 
-STATIC = {"static": True}
-_STATE = Expr("row", data=0)
 _COEFFICIENT = Graph.record([Expr("scalar", data=0)])
-
-
-def required_names(function: Callable[..., Any]) -> list[str]:
-    """The parameters of `function` that have no default; none, if it does not say."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return []
-    return [
-        p.name for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
 
 
 @dataclass(frozen=True)
@@ -47,8 +33,9 @@ class OfPlace:
             return self.graph.evaluate(lambda _: x)[0] + np.zeros_like(x)
 
 
-def split_by_place(graph: Graph) -> tuple[Graph, tuple[OfPlace, ...]]:
-    """The graph with scalars 0, 1, ... for its parts in x alone, and those parts."""
+def split_by_place(results: Sequence[Field]) -> tuple[Graph, tuple[OfPlace, ...]]:
+    """The graph of `results` with scalars 0, 1, ... for its parts in x alone, and those parts."""
+    graph = Graph.record([as_number(result) for result in results])
     reads: list[set[Any]] = []
     for node in graph.nodes:
         tensor = isinstance(node.data, Captured) and node.data.tensor is not None
@@ -66,8 +53,7 @@ def split_by_place(graph: Graph) -> tuple[Graph, tuple[OfPlace, ...]]:
     }
     parts, whole = sorted(k for k in used if reads[k] == {"x"}), graph.operands()
     rest = graph.rewrite(lambda k, expr: Expr("scalar", data=parts.index(k)) if k in parts else expr)
-    numbers = (Expr("where", whole[k], 1.0, 0.0) if whole[k].op in LOGICAL else whole[k] for k in parts)
-    return rest, tuple(OfPlace(Graph.record([number])) for number in numbers)
+    return rest, tuple(OfPlace(Graph.record([as_number(whole[k])])) for k in parts)
 
 
 @dataclass(frozen=True)
@@ -93,59 +79,46 @@ class Term(Flux):
         cls, what: str, function: Callable[..., Any], first: str | None, named: Sequence[str] = ()
     ) -> Self:
         """Record `function`. Its first argument is `first`, if that is given; the others go by their names."""
-        label = getattr(function, "__name__", type(function).__name__)
-        try:
-            result = trace(function, first, named)
-            result = Expr("where", result, 1.0, 0.0) if result.op in LOGICAL else result
-            graph, coefficients = split_by_place(Graph.record([result]))
-        except Exception as error:
-            raise TypeError(
-                f"{what} {label} cannot be compiled: {error}. Write it for plain numbers, with arithmetic, "
-                "if/else, min, max, abs and the usual math or numpy functions"
-            ) from error
-        term = cls(graph, label, coefficients)
-        vars(term)["_call"] = lambda point: call(function, first, named, point)
-        return term
+
+        def caller(own: Any, point: Mapping[str, Any]) -> list[Any]:
+            return [own(*([point[first]] if first else []), **{name: point[name] for name in named})]
+
+        return cls.recorded(what, function, caller, ["u"])
+
+    @classmethod
+    def recorded(cls, what: str, function: Any, caller: Caller, rows: Sequence[str]) -> Self:
+        """The term of `caller(function, point)`, where the point has these `rows`, and x and t."""
+        graph, coefficients = split_by_place(recording.record(what, function, caller, rows))
+        label = checks.name_of(function)
+        return cls(graph, label, coefficients).checked_by(label, rows, functools.partial(caller, function))
+
+    def checked_by(self, label: str, rows: Sequence[str], direct: Callable[[Any], Sequence[Any]]) -> Self:
+        """A copy for `check_record`, with the function that gives its results at a point of plain numbers."""
+        return self.with_parameters({"_direct": (label, rows, direct)})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_call"}  # it may not pickle
+        return {name: value for name, value in vars(self).items() if name != "_direct"}  # it may not pickle
 
     def check_record(self, what: str, ranges: dict[str, tuple[float, float]]) -> None:
-        """Compare the record with the function itself, at some points within the `ranges` of u, x and t."""
-        if "_call" not in vars(self) or self.graph.tensors():
+        """Compare the record with the function itself, within `ranges`. A row that has none takes that of u."""
+        if "_direct" not in vars(self) or self.graph.tensors():
             return
-        shares = (np.arange(1, 49)[:, None] * [0.8191725, 0.6710436, 0.5497005] % 1).T
+        (label, rows, direct), rng = vars(self)["_direct"], np.random.default_rng(0)
         points = {
-            name: low + (high - low) * share
-            for (name, (low, high)), share in zip(ranges.items(), shares, strict=True)
+            name: rng.uniform(*ranges.get(name, ranges["u"]), recording.TRIALS) for name in (*rows, "x", "t")
         }
-        there = Term(
-            self.graph, self.label, tuple(own(points["x"]) for own in self.coefficients), points["t"]
-        )
-        recorded, direct = there.strictly(points["u"]), np.full(48, np.nan)
-        for k in range(direct.size):
-            with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                direct[k] = np.asarray(
-                    vars(self)["_call"]({name: float(own[k]) for name, own in points.items()})
-                ).item()
-        with np.errstate(invalid="ignore"):
-            wrong = np.abs(direct - recorded) > 2e-6 * np.abs(np.nan_to_num(direct, posinf=0, neginf=0)).max()
-        if wrong.any():
-            k = int(np.argmax(wrong))
-            where = ", ".join(f"{name} = {own[k]:g}" for name, own in points.items())
-            raise TypeError(
-                f"{what} {self.label} cannot be compiled: its result depends on something other than its "
-                f"arguments' values. At {where} it gives {direct[k]:g} on numbers, and {recorded[k]:g} when recorded"
-            )
+        parts = tuple(own(points["x"]) if isinstance(own, OfPlace) else 0.0 for own in self.coefficients)
+        there = Term(self.graph, label, parts, points["t"])
+        recorded = recording.replay(self.graph, list(points.values()), there._scalar)
+        recording.check(f"{what} {label}", direct, points, recorded)
+
+    def _scalar(self, at: Any) -> Field:
+        return self.time if at == "t" else self.coefficients[at]
 
     def _replay(self, graph: Graph, u: Field) -> Field:
-        def leaf(node: Node) -> Field:
-            return u if node.op == "row" else self.time if node.data == "t" else self.coefficients[node.data]
-
-        if isinstance(u, Expr):  # what it captured must stay symbolic, even if it reads no u
-            return Graph.record([graph.operands()[graph.outputs[0]], _STATE]).evaluate(leaf)[0]
-        with np.errstate(all="ignore"):  # a branch that is not taken may well be undefined
-            return graph.evaluate(leaf)[0] + 0 * u
+        (value,) = recording.replay(graph, [u], self._scalar)
+        with np.errstate(invalid="ignore"):
+            return value if isinstance(u, Expr) else value + 0 * u
 
     def strictly(self, u: Field) -> Field:
         """The value, with no allowance for a state that rounding has taken out of a root's domain."""
@@ -175,8 +148,7 @@ class Term(Flux):
         if not isinstance(self.label, str):
             return self.label
         record = self.graph.detached(), [own.graph for own in self.coefficients if isinstance(own, OfPlace)]
-        digest = hashlib.sha256(repr(record).encode()).hexdigest()[:16]
-        return {"name": self.name, "function": self.label, "digest": digest}
+        return {"name": self.name, "function": self.label, "digest": recording.digest(record)}
 
 
 def _as_term(given: Any, record: Callable[[], Term]) -> Term | None:
@@ -189,18 +161,24 @@ def _as_term(given: Any, record: Callable[[], Term]) -> Term | None:
     return None
 
 
+def source_names(source: Callable[..., Any], variables: Sequence[str]) -> list[str]:
+    """The parameters of a source function, which must be named from the `variables`, x and t."""
+    names = required_names(source)
+    wrong = [name for name in names if name not in (*variables, "x", "t")]
+    if wrong or not names:
+        fault = f"has a parameter named {wrong[0]!r}" if wrong else "names no parameter"
+        raise TypeError(
+            f"source {fault}. Its parameters must be named from {', '.join(variables)}, x and t, as in "
+            f"lambda {variables[0]}: -{variables[0]} or lambda x, t: ...; give any other a default"
+        )
+    return names
+
+
 def as_source(source: Any) -> Term | None:
     """Turn the argument `source` into a term."""
 
     def record() -> Term:
-        names = required_names(source)
-        wrong = [name for name in names if name not in ("u", "x", "t")]
-        if wrong or not names:
-            fault = f"has a parameter named {wrong[0]!r}" if wrong else "names no parameter"
-            raise TypeError(
-                f"source {fault}. Its parameters must be named from u, x and t, as in lambda u: -u or "
-                "lambda x, t: ...; give any other a default"
-            )
+        names = source_names(source, ["u"])
         try:
             return Term.of("the source", source, None, names)
         except TypeError:
@@ -213,8 +191,7 @@ def as_source(source: Any) -> Term | None:
         return term
     if hasattr(source, "breaks"):
         return Term.plain(source, describe_varying(source))
-    value = numbers("source", source, "a number, a Piecewise or a function of u, x and t")
-    return Term.plain(value, np.asarray(value).tolist()) if np.any(value) else None
+    return _constant(numbers("source", source, "a number, a Piecewise or a function of u, x and t"))
 
 
 def as_viscosity(viscosity: Any) -> Term | None:
@@ -231,6 +208,11 @@ def as_viscosity(viscosity: Any) -> Term | None:
     value = numbers("viscosity", viscosity, "a number, a batch of them or a function of u")
     if np.min(value) < 0:
         raise ValueError(f"viscosity cannot be negative; got {float(np.min(value)):g}")
+    return _constant(value)
+
+
+def _constant(value: Any) -> Term | None:
+    """A zero is no term, but a batch of zeros still gives the result its axes."""
     return Term.plain(value, np.asarray(value).tolist()) if np.ndim(value) or value else None
 
 
@@ -238,7 +220,4 @@ def numbers(what: str, given: Any, allowed: str) -> Any:
     """`given` as a float, or as an array along the batch."""
     if isinstance(given, str | bool | dict) or hasattr(given, "breaks"):
         raise TypeError(f"{what} must be {allowed}; got {given!r}")
-    array = checks.finite_array(what, given)
-    return (
-        float(array) if array.ndim == 0 else given.astype(float) if hasattr(given, "dims") else array.copy()
-    )
+    return as_parameter(what, given)

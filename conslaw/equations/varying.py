@@ -17,8 +17,9 @@ from ..trace.graph import Graph
 from ..trace.ops import Field
 from . import formula
 from .extrema import crossing
+from .recording import required_names
 from .survey import survey
-from .terms import Term, required_names
+from .terms import Term
 
 _STATES, _PLACES, _TIMES = 257, 256, 7
 _curvature = functools.lru_cache(maxsize=128)(lambda graph: differentiate(formula.slope(graph)))

@@ -16,7 +16,7 @@ from ..domain.boundaries import Side, States
 from ..domain.grid import Grid
 from ..equations import Equations, Flux, as_flux, as_system
 from ..equations.base import varies
-from ..equations.systems.formulas import as_sources
+from ..equations.systems.sources import as_sources
 from ..equations.terms import Term, as_source, as_viscosity
 from ..schemes import LaxHopf, Scheme, riemann
 from . import balance, inputs, limits, named, ranges, systems, varying
@@ -81,6 +81,11 @@ def _read_terms(flux: Flux, sides: tuple[Side, Side], source: Any, viscosity: An
     if as_viscosity(viscosity) is not None:
         raise ValueError(f"viscosity is for scalar laws; {type(flux).__name__} takes none")
     return {"source": as_sources(source, flux), "viscosity": None}
+
+
+def rows_of(flux: Flux) -> int:
+    """How many rows of cells each saved time takes in memory."""
+    return len(flux.variables) + 1 if isinstance(flux, Equations) else 1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -160,11 +165,11 @@ def read_outline(
     left, right, periodic = boundaries.as_sides(boundary)
     terms = _read_terms(given, (left, right), source, viscosity)
     if isinstance(given, Equations):
-        fields, rows = named.fields(u0, given), len(given.variables) + 1
+        fields, taken = named.fields(u0, given), (*given.variables, "component")
         grid, centres = named.read_grid(fields, domain, cells)
         batched = named.batch_inputs(fields, given, grid.cells)
     else:
-        (grid, centres), rows = inputs.read_grid(u0, domain, cells), 1
+        (grid, centres), taken = inputs.read_grid(u0, domain, cells), ("u",)
         batched = inputs.batch_inputs(u0) + varying.batch_inputs("flux", given, grid.cells)
     batch = Batch.of(
         batched
@@ -173,9 +178,12 @@ def read_outline(
             ("the boundary's values", own.values, 1)
             for side in (left, right)
             for own in boundaries.series_of(side)
-        ]
+        ],
+        taken,
     )
-    limits.check_memory(1 if in_parts else batch.size, inputs.count_times(times), grid.cells, dtype, rows)
+    limits.check_memory(
+        1 if in_parts else batch.size, inputs.count_times(times), grid.cells, dtype, rows_of(given)
+    )
     saved = inputs.read_times(times, t_end)
     if grid.dx < 1e-13 * max(abs(grid.left), abs(grid.right)):
         raise ValueError(

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core import checks, tensors
+from ..core import checks
 from ..core.batch import Batch, Batched
 from ..domain import initial
 from ..domain.grid import Grid
 from ..domain.profiles import Profile
 from ..equations import Equations
+from ..equations.base import varies
 from ..trace.vector import Vector
 from . import inputs, varying
-from .varying import Formula
 
 _SHORE = np.linspace(-0.5, 0.5, 33) * (1 - 1e-9)
 """Where a cell is searched for a shore."""
@@ -91,26 +91,19 @@ def batch_inputs(given: Mapping[str, Any], equations: Equations, cells: int) -> 
     return found + varying.batch_inputs("flux", equations.with_parameters({"bottom": None}), cells)
 
 
-def on_grid(what: str, formula: Formula, grid: Grid, batch: Batch) -> Formula:
-    """The equations or a source, with each parameter a number, an array of the members or a Profile."""
-
-    def place(name: str, value: Any) -> Any:
-        if name in getattr(formula, "along_x", ()) and (name == "bottom" or varying.varies(value)):
-            cells = inputs.average(inputs.read_initial(value, f"the {name}"), grid, batch, f"the {name}").u0
+def on_grid(equations: Equations, grid: Grid, batch: Batch) -> Equations:
+    """`varying.on_grid`, but what is given along x is averaged over each cell, as initial data is."""
+    averages = {}
+    for name in equations.along_x:
+        value, what = getattr(equations, name), f"the {name}"
+        if value is not None and (name == "bottom" or varies(value)):
+            cells = inputs.average(inputs.read_initial(value, what), grid, batch, what).u0
             if name != "bottom" and cells.min() < 0:
-                raise ValueError(f"{type(formula).__name__}'s {name} cannot be negative; got {cells.min():g}")
-            return Profile(cells[:1] if cells.strides[0] == 0 else cells)
-        if isinstance(value, initial.Piecewise):
-            return Profile(inputs.average(tensors.with_numbers(value), grid, batch).u0)
-        if callable(value):
-            return Profile.of(functools.partial(varying.evaluate, f"the {what}", value), grid)
-        return (
-            value
-            if isinstance(value, float)
-            else batch.flatten(tensors.released(f"the {what}", value)) + np.zeros(batch.size)
-        )
-
-    return formula.map_parameters(place)
+                raise ValueError(
+                    f"{type(equations).__name__}'s {name} cannot be negative; got {cells.min():g}"
+                )
+            averages[name] = Profile(cells[:1] if cells.strides[0] == 0 else cells)
+    return varying.on_grid("flux", equations.with_parameters(averages), grid, batch)
 
 
 def check_range(

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..core import checks
 from ..core.batch import Batch
-from ..domain.boundaries import OPEN, End, Flow, Queued, Side, Value
+from ..domain.boundaries import OPEN, SIDES, End, Flow, Queued, Side, Value
 from ..equations import Flux
 from ..equations.formula import ROUNDING
 from ..equations.matching import matching_states
 from . import varying
 
-_NAMES = ("left", "right")
 _ROUNDS = 8
 
 
@@ -68,7 +67,7 @@ def read_ends(
     for k, side in enumerate(sides):
         if isinstance(side, Value):
             limits = varying.limits(flux) if varying.has_profiles(flux) else None
-            what = f"the {_NAMES[k]} boundary value"
+            what = f"the {SIDES[k]} boundary value"
             states = within_limits(
                 what,
                 batch.flatten(side.values, 1),
@@ -120,7 +119,7 @@ def _match(
         flow = np.broadcast_to(wanted, states.shape)[missing][0]
         asked = f"take a Flow of {flow:g}" if flows.any() else "be 'closed'"
         raise ValueError(
-            f"the {_NAMES[end]} boundary cannot {'pass the waves that the other end sends' if again else asked}: "
+            f"the {SIDES[end]} boundary cannot {'pass the waves that the other end sends' if again else asked}: "
             f"the {flux.name} flux has no state that would hold the flow there at {flow:g} for this data. "
             "Give the state outside as a number or Value, or use 'extrapolate'"
         )

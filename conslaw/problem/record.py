@@ -40,9 +40,10 @@ class Problem:
 
     Attributes:
         flux: surveyed over the bounds; each parameter is a number, an array of the members or a Profile.
-        u0: the cell averages at t = 0, in float64.
+        u0: the cell averages at t = 0, in float64; for a system, those of the first component.
         times: the saved times. A trainer may give each member a row of its own.
-        pieces: if `u0` came from a Piecewise, its values and breaks, each with members or 1 in front.
+        pieces: if `u0` came from a Piecewise, its values and breaks, each with members or 1 in front. A
+            system's values are over (member, name, piece).
         function: the function of x that `u0` came from, if any.
         left, right: the given boundaries; None extrapolates.
         lower, upper: the bounds of each member, with the states that its boundaries imply.
@@ -52,9 +53,8 @@ class Problem:
         top_speed: the largest wave speed within the bounds.
         dt: each member's full step, or None for the exact solver.
         ramps: for a road whose steps are planned. An inner edge may have one of each kind.
-        carried: the scheme's further rows at t = 0, over (member, row, cell), to go on from an earlier run. For
-            a system, its further components; `u0` is the first, and the values of `pieces` are over
-            (member, name, piece).
+        carried: the state's further rows at t = 0, over (member, row, cell), if they are given. They are a
+            system's other components, or a scheme's own rows, to go on from an earlier run.
         mixed: whether a network may work in float32 within a run in float64.
         labels: the attributes of `u` and `x` that the input carried, and the settings to record.
     """

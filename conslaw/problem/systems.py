@@ -10,19 +10,17 @@ import numpy as np
 
 from ..core import checks
 from ..core.batch import Batch
-from ..domain.boundaries import End, Flow, Side, States, Value, describe
+from ..domain.boundaries import SIDES, End, Flow, Side, States, Value, describe, holding
 from ..equations import Equations, System
 from ..schemes import Scheme
 from ..trace.vector import Vector
 from . import limits, named, steps, varying
 from .record import Problem
 
-_SIDES = ("left", "right")
-
 
 def check_sides(sides: tuple[Side, Side], equations: Equations) -> None:
     """Refuse an end that is neither open, a wall nor a state by name."""
-    for where, side in zip(_SIDES, sides, strict=True):
+    for where, side in zip(SIDES, sides, strict=True):
         if isinstance(side, States):
             named.check_names(f"the {where} boundary", side.parts, equations, equations.partial_ends)
         elif not (side is None or (isinstance(side, Flow) and describe(side) == "closed")):
@@ -58,7 +56,7 @@ def _given(end: End, t_end: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
             return own.function.with_parameters({"time": times}).strictly(0 * times)[None]
         if own.interpolate:
             return np.array([np.interp(times, own.times, values) for values in own.states])
-        return own.states[:, np.maximum(np.searchsorted(own.times, times, "right") - 1, 0)]
+        return own.states[:, holding(own.times, times)]
 
     return times, {name: at_times(own) for name, own in end.parts.items()}
 
@@ -76,7 +74,7 @@ def _check_states(what: str, equations: Equations, q: Vector, place: Callable[[i
 
 def _states_outside(k: int, end: End, equations: Equations, q: Vector, problem: Problem) -> Vector:
     """The checked states outside an end, over (member, time). `equations` has its parameters in columns."""
-    what, (times, given) = f"the {_SIDES[k]} boundary", _given(end, float(problem.times[-1]))
+    what, (times, given) = f"the {SIDES[k]} boundary", _given(end, float(problem.times[-1]))
 
     def place(flat: int) -> str:
         member, index = divmod(flat, times.size)
@@ -107,8 +105,8 @@ def complete(blank: Problem, u0: Mapping[str, Any], sides: tuple[Side, Side], cf
     """The problem with the data `u0`. The equations and the source of the `blank` one are not yet on the grid."""
     grid, batch, scheme, given = blank.grid, blank.batch, blank.scheme, blank.flux
     assert isinstance(given, Equations)
-    equations, source = named.on_grid("flux", given, grid, batch), blank.source
-    source = source and named.on_grid("source", source, grid, batch)
+    equations, source = named.on_grid(given, grid, batch), blank.source
+    source = source and varying.on_grid("source", source, grid, batch)
     columns = varying.sampled(equations, 0.0)
     q, pieces = named.average(u0, given.bed, equations, grid, batch)
     shape = np.empty((*batch.shape, grid.cells), [])

@@ -49,7 +49,7 @@ def _cell_values(pieces: initial.Piecewise, grid: Grid, batch: Batch, averaged: 
     return initial.average_pieces(values, breaks, grid)
 
 
-def evaluate(what: str, function: Any, x: np.ndarray) -> np.ndarray:
+def _evaluate(what: str, function: Any, x: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         return initial.evaluate(function, x, what)
 
@@ -58,20 +58,21 @@ def on_grid(what: str, formula: Formula, grid: Grid, batch: Batch) -> Formula:
     """`formula` with each parameter a number, an array of the members or a Profile."""
     members = np.zeros(batch.size)
     # A source of x alone has one value for each cell: its average.
-    averaged = what == "source" and len(formula.graph.nodes) == 1  # type: ignore[attr-defined]
+    source = what == "source"
+    alone = source and len(formula.graph.nodes) == 1  # type: ignore[attr-defined]
 
     def place(name: str, value: Any) -> Any:
         if isinstance(value, initial.Piecewise):
-            return Profile(_cell_values(tensors.with_numbers(value), grid, batch, averaged))
+            return Profile(_cell_values(tensors.with_numbers(value), grid, batch, averaged=source))
         if callable(value):
             called = what if isinstance(formula, Term) else f"the {what}'s {name}"
-            profile = Profile.of(functools.partial(evaluate, called, value), grid)
+            profile = Profile.of(functools.partial(_evaluate, called, value), grid)
             return (
-                Profile(initial.average_function(value, grid, what)[0], profile.within)
-                if averaged
-                else profile
+                Profile(initial.average_function(value, grid, what)[0], profile.within) if alone else profile
             )
-        return value if isinstance(value, float | Profile) else batch.flatten(value) + members
+        if isinstance(value, float | Profile):
+            return value
+        return batch.flatten(tensors.released(f"the {what}", value)) + members
 
     if isinstance(formula, Term) or not any(varies(value) for _, value in formula.parameters()):
         return formula.map_parameters(place)

@@ -22,13 +22,11 @@ from typing import Any
 
 import numpy as np
 
-from ..domain.boundaries import OPEN
+from ..domain.boundaries import OPEN, SIDES, holding
 from ..domain.profiles import OUTSIDE, Profile
 from ..equations.terms import Term
 from ..problem import Feedback, Gate, OffRamp, OnRamp, Problem, Series, varying
 from ..trace import arrays
-
-SIDES = ("left", "right")
 
 AT_EDGES = {
     "gates": ("gate", "speed", "queued"),
@@ -76,9 +74,7 @@ def _gate_series(problem: Problem) -> dict[Hashable, Series]:
             least = np.full(times.size, OPEN)
             for gate in gates:
                 if (caps := getattr(gate, field)) is not None:
-                    least = np.minimum(
-                        least, caps[np.maximum(np.searchsorted(gate.times, times, "right") - 1, 0)]
-                    )
+                    least = np.minimum(least, caps[holding(gate.times, times)])
             found[kind, edge] = Series(times, least[None], False)
     return found
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..core.memo import remembered
 from ..problem import Problem, Profile
 from ..schemes import Scheme
 from ..trace.expr import Captured, Expr
-from ..trace.graph import LOGICAL, Graph, Node
+from ..trace.graph import Graph, Node
+from ..trace.operations import as_number
 from . import stencil
 from .inputs import sloped_ramps
 from .sweeps import Output, Place, Program, Sweep, Table, Total
@@ -25,30 +26,23 @@ class Recording(NamedTuple):
     captured: tuple[Captured, ...]
 
 
-_recorded: dict[tuple[Any, ...], Recording] = {}
-_lock = threading.Lock()
-
-
 def record(problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Hashable]) -> Recording:
     """The program for `problem`, given its named `inputs`, of which some are `timed`."""
     scheme = problem.scheme
     assert isinstance(scheme, Scheme)
-    recorder = functools.partial(SystemStep if problem.is_system else WholeStep, problem, inputs, timed)
-    formulas = _formulas(problem)
     rows, mixed = inputs["u0"].shape[1], problem.mixed
+
+    def afresh() -> Recording:
+        step = (SystemStep if problem.is_system else WholeStep)(problem, inputs, timed)
+        return _record(step, scheme, rows, mixed)
+
     if scheme.key is None or not type(problem.flux).__module__.startswith("conslaw"):
-        return _record(recorder(), scheme, rows, mixed)
+        return afresh()
     profiles = tuple(
         (name, bool(value.within)) for name, value in inputs.items() if isinstance(value, Profile)
     )
     names = tuple(name[0] if isinstance(name, tuple) else name for name in timed)
-    key = type(scheme), scheme.key, formulas, profiles, names, rows, mixed
-    recording = _recorded.get(key) or _record(recorder(), scheme, rows, mixed)
-    with _lock:
-        _recorded[key] = recording
-        if len(_recorded) > 256:
-            del _recorded[next(iter(_recorded))]
-    return recording
+    return remembered((type(scheme), scheme.key, _formulas(problem), profiles, names, rows, mixed), afresh)
 
 
 def _formulas(problem: Problem) -> tuple[Any, ...]:
@@ -120,7 +114,7 @@ def _assemble(
         return Place("work", len(profiles) + place.at) if place.kind == "work" else place
 
     def constant(value: Expr) -> Expr:
-        number = Expr("where", value, 1.0, 0.0) if value.op in LOGICAL else value
+        number = as_number(value)
         slot, _ = constants.setdefault(Graph.record([number]), (len(constants), number))
         return Expr("scalar", data=Place("constant", slot))
 

@@ -8,6 +8,7 @@ import math
 from ..equations import Flux
 from ..trace import ops
 from ..trace.expr import Field, as_expr
+from .watch import is_limit
 
 
 def slope(term: Flux, u: Field) -> Field:
@@ -50,8 +51,8 @@ def growth(z: Field) -> Field:
 
 def kept_within(term: Flux, u: Field, lower: Field, upper: Field) -> Field:
     """`u` moved onto any physical limit that the source cannot truly cross, as a decay cannot cross zero."""
-    if not (isinstance(lower, float) and math.isinf(lower)):
+    if is_limit(lower):
         u = ops.maximum(u, ops.where(term.value(as_expr(lower)) >= 0, lower, -math.inf))
-    if not (isinstance(upper, float) and math.isinf(upper)):
+    if is_limit(upper):
         u = ops.minimum(u, ops.where(term.value(as_expr(upper)) <= 0, upper, math.inf))
     return u

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from ..domain.boundaries import OPEN, End
+from ..domain.boundaries import OPEN, SIDES, End
 from ..domain.profiles import Profile
 from ..equations import Flux
 from ..equations.terms import Term
-from ..problem import Problem
+from ..problem import Problem, varying
 from ..schemes import State, Step
 from ..trace import ops
 from ..trace.expr import Expr, Field
 from ..trace.graph import Graph
 from . import ends, junctions, source
 from .ends import Lapse, Side
-from .inputs import AT_EDGES, SIDES, control_slots, sloped_ramps
+from .inputs import AT_EDGES, control_slots, sloped_ramps
 from .sweeps import ELAPSED, RATIO, Output, Place, Sweep, Total
-from .watch import WATCHED
+from .watch import WATCHED, is_limit
 
 
 def scalar(kind: str, at: Any) -> Expr:
@@ -29,16 +28,6 @@ def scalar(kind: str, at: Any) -> Expr:
 
 def row(kind: str, at: Any) -> Expr:
     return Expr("row", data=Place(kind, at))
-
-
-def _totals_of(problem: Problem) -> tuple[Total, ...]:
-    """The watched totals come first. Sums are over dx, and each has its rounding error beside it."""
-    summed = [Total("inflow", 0), Total("outflow", 1), *[Total("produced", 0)] * (problem.source is not None)]
-    summed += [Total("waiting", 0)] * (problem.left is not None and problem.left.kind == "queued")
-    totals = [Total(name, 0) for name in WATCHED if problem.pace]
-    totals += [own for total in summed for own in (total, total._replace(name=f"{total.name}_error"))]
-    growing = problem.confined and any(end and end.function for end in (problem.left, problem.right))
-    return (*totals, *(Total(name, 0) for name in ("below", "above") if growing))
 
 
 class Recorder(Step):
@@ -75,7 +64,14 @@ class Recorder(Step):
         self._take_scales()
 
     def _list_totals(self) -> tuple[Total, ...]:
-        return _totals_of(self.problem)
+        """The watched totals come first. Sums are over dx, and each has its rounding error beside it."""
+        problem, summed = self.problem, [Total("inflow", 0), Total("outflow", 1)]
+        summed += [Total("produced", 0)] * (problem.source is not None)
+        summed += [Total("waiting", 0)] * (problem.left is not None and problem.left.kind == "queued")
+        totals = [Total(name, 0) for name in WATCHED if problem.pace]
+        totals += [own for total in summed for own in (total, total._replace(name=f"{total.name}_error"))]
+        growing = problem.confined and any(end and end.function for end in (problem.left, problem.right))
+        return (*totals, *(Total(name, 0) for name in ("below", "above") if growing))
 
     # Inputs
 
@@ -124,8 +120,7 @@ class Recorder(Step):
 
             return formula.map_parameters(leaf)
 
-        varies = any(isinstance(value, Profile) for _, value in formula.parameters())
-        if not varies:
+        if not varying.has_profiles(formula):
             return at(None)
 
         def placed(offset: float | None) -> Flux:
@@ -164,9 +159,8 @@ class Recorder(Step):
         lows, highs = zip(
             *(self.flux.at(offset).limits for offset in (-0.5, 0.5)), self.flux.limits, strict=True
         )
-        return lows[0], functools.reduce(ops.maximum, highs) if self.flux.varies and isinstance(
-            highs[0], Expr
-        ) else highs[0]
+        varies = self.flux.varies and isinstance(highs[0], Expr)
+        return lows[0], functools.reduce(ops.maximum, highs) if varies else highs[0]
 
     def _full_step(self) -> Field:
         """dt / dx for a step that nothing cuts short."""
@@ -183,7 +177,7 @@ class Recorder(Step):
             above = functools.reduce(ops.maximum, [state - upper for state in states], self._total("above"))
             self.results, lower, upper = {"below": below, "above": above}, lower - below, upper + above
         limits = self._limits()
-        unlimited = all(isinstance(limit, float) and math.isinf(limit) for limit in limits)
+        unlimited = not any(map(is_limit, limits))
         self.kept = (lower, upper) if problem.confined else None if unlimited else limits
         self.full_ratio = self._full_step()
         if problem.pace is not None:

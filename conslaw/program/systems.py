@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from ..domain.boundaries import SIDES
 from ..equations import Equations
 from ..schemes import Scheme, State
 from ..schemes.systems.positivity import nearby
@@ -17,7 +18,6 @@ from ..trace.ops import shift
 from ..trace.vector import Vector
 from . import ends, source
 from .ends import Side
-from .inputs import SIDES
 from .step import row
 from .sweeps import Sweep, Total
 from .watch import CELLS, watch_system

@@ -34,7 +34,8 @@ def _rounded_up(size: Field, factor: float, epsilon: Field) -> Field:
     return ops.exp(((power + magic) - magic) * math.log(factor))
 
 
-def _is_given(limit: Field) -> bool:
+def is_limit(limit: Field) -> bool:
+    """False for the infinity that stands for none."""
     return not (isinstance(limit, float) and math.isinf(limit))
 
 
@@ -76,7 +77,7 @@ def watch(
     busy = 0.0 if activity is None else activity
     sound = (size < math.inf) & (busy < math.inf)
     for sign, own, limit in zip((-1, 1), (low, high), limits, strict=True):
-        if _is_given(limit):
+        if is_limit(limit):
             excess = _largest(sign * (u - limit)) if getattr(limit, "varies", False) else sign * (own - limit)
             sound = sound & (excess <= 100 * epsilon * size)
     if flux.surveyed:

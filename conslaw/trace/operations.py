@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from . import arrays
-from .expr import Expr, Field
+from .expr import Expr, Field, as_expr
 from .vector import Vector, componentwise
 
 
@@ -61,6 +61,12 @@ def shift(field: Expr, by: int) -> Expr:
     if field.op == "end":
         return Expr("end", data=(field.data[0], field.data[1] - by))
     return Expr("shift", field, data=by) if by and field.varies else field
+
+
+def as_number(value: Field) -> Expr:
+    """The operand `value`, with 1 and 0 for a truth value."""
+    value = as_expr(value)
+    return Expr("where", value, 1.0, 0.0) if value.op in LOGICAL else value
 
 
 def _instruction(name: str) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Record a plain Python function of u as a graph, by calling it on a symbolic operand.
+"""Record a plain Python function as a graph, by calling it on a symbolic operand.
 
 Each `if` is followed both ways and becomes a `where`. The function runs as a copy whose `math`, `float`,
 `min` and `max` accept the operand; the original is never changed.
@@ -12,7 +12,7 @@ import functools
 import math
 import operator
 import types
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ from .expr import Expr, as_expr
 
 MAX_PATHS = 256
 MAX_DEPTH = 64
+
+Caller = Callable[[Any, Mapping[str, Any]], Sequence[Any]]
+"""Calls a function with the arguments that it takes from a point, and lists its results."""
 
 _decide: contextvars.ContextVar[Callable[[Expr], bool]] = contextvars.ContextVar("decide")
 
@@ -235,20 +238,11 @@ def _copy(function: types.FunctionType, copies: dict[int, Any]) -> types.Functio
     return copy
 
 
-def call(function: Callable[..., Any], first: str | None, named: Sequence[str], point: dict[str, Any]) -> Any:
-    """Call `function` with the entries of `point`: `first` by position, if it is given, and others by name."""
-    return function(*([point[first]] if first else []), **{name: point[name] for name in named})
+def trace(function: Callable[..., Any], caller: Caller, rows: Sequence[str]) -> list[Expr]:
+    """The results of `caller(function, point)`, with their branches merged.
 
-
-def trace(function: Callable[..., Any], first: str | None = "u", named: Sequence[str] = ()) -> Expr:
-    """Return `function` with its branches merged. Its argument u is the row 0, and x and t are scalars."""
-    return trace_several(function, lambda own, point: [call(own, first, named, point)], ["u"])[0]
-
-
-def trace_several(
-    function: Callable[..., Any], caller: Callable[[Any, dict[str, Any]], Sequence[Any]], rows: Sequence[str]
-) -> list[Expr]:
-    """The same, for the results of `caller(function, point)`. The point has these `rows`, numbered, and x and t."""
+    The point has these `rows`, which are numbered in their order, and the scalars x and t.
+    """
     adapted = _adapt(function, {})
     if adapted is function and isinstance(type(function).__call__, types.FunctionType):
         adapted = _adapt(function.__call__, {})

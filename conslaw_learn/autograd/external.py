@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from conslaw.core.checks import name_of
 from conslaw.equations import Equations, FunctionFlux
 from conslaw.problem import Problem
 from conslaw.program.stencil import MAX_REACH
@@ -51,7 +52,7 @@ def function_flux(function: Callable[[Any], Any]) -> FunctionFlux:
         return FunctionFlux.of(function)
     except TypeError as error:
         refusal = error
-    label = getattr(function, "__name__", type(function).__name__)
+    label = name_of(function)
     for shape in _SHAPES:
         shaped, outside = functools.partial(_reshaped, function, shape), dict[int, Any]()
         try:

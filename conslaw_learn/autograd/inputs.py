@@ -20,10 +20,10 @@ from conslaw.domain.initial import Piecewise, average_function
 from conslaw.domain.profiles import Profile
 from conslaw.equations import Flux, FunctionFlux
 from conslaw.equations.terms import Term
-from conslaw.problem import Problem
+from conslaw.problem import Problem, varying
 
 from .curve import Curve
-from .values import flat, held, on_grid, tensor, tied
+from .values import as_pieces, flat, held, on_grid, tensor, tied
 
 
 class Given:
@@ -35,7 +35,7 @@ class Given:
     def __init__(
         self, problem: Problem, u0: Any, formulas: Mapping[str, Flux], sides: tuple[Side, Side]
     ) -> None:
-        self.problem, self.u0, self.formulas, self.sides = problem, u0, formulas, sides
+        self.problem, self.u0, self.formulas, self.sides = problem, as_pieces(u0), formulas, sides
         self.parameters = {kind: [value for _, value in own.parameters()] for kind, own in formulas.items()}
         functions = [*formulas.values(), *(side.function for side in sides if isinstance(side, Timed))]
         values = [
@@ -73,18 +73,9 @@ class Given:
     # The initial data.
 
     @functools.cached_property
-    def _pieces(self) -> Piecewise | None:
-        """The initial data as pieces, if it has them. One number is one piece."""
-        if isinstance(self.u0, Piecewise) or callable(self.u0):
-            return None if callable(self.u0) else self.u0
-        return (
-            Piecewise([self.u0]) if not isinstance(self.u0, list | tuple) and np.ndim(self.u0) == 0 else None
-        )
-
-    @functools.cached_property
     def averages(self) -> torch.Tensor:
-        if self._pieces is not None:
-            return on_grid(self.problem, self._pieces)
+        if isinstance(self.u0, Piecewise):
+            return on_grid(self.problem, self.u0)
         return flat(self.problem, self.u0, 1) if tensors.tracked(self.u0) else tensor(self.problem.u0)
 
     # The bounds, which the limiter ties with.
@@ -93,8 +84,8 @@ class Given:
     def _data_bounds(self) -> tuple[torch.Tensor, torch.Tensor]:
         """The least and the greatest of the initial data and the given states."""
         problem, grid = self.problem, self.problem.grid
-        if self._pieces is not None:
-            values, breaks = flat(problem, self._pieces.values, 1), flat(problem, self._pieces.breaks, 1)
+        if isinstance(self.u0, Piecewise):
+            values, breaks = flat(problem, self.u0.values, 1), flat(problem, self.u0.breaks, 1)
             pad = torch.nn.functional.pad
             outside = pad(breaks <= grid.left, (0, 1)) | pad(breaks >= grid.right, (1, 0))
             own = torch.where(outside, values.gather(1, outside.byte().argmin(1, True)), values)
@@ -196,7 +187,7 @@ class Given:
         """
         states = states + np.zeros_like(self._size)
         carried = self._curve.at(states)
-        columns = self.problem.flux.map_parameters(lambda _, p: p[:, None] if np.ndim(p) else p)
+        columns = varying.sampled(self.problem.flux, 0.0)
         speed, top = tensor(columns.speed(states)), tensor(self.problem.top_speed)[:, None]
         solved = ((carried - flows).abs() <= 1e-11 * top * tensor(self._size)) & (speed.abs() > 1e-7 * top)
         otherwise = self._curve.turning(states, self._size)

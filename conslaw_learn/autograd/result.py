@@ -17,9 +17,9 @@ from conslaw.backends.dataset import to_dataset, variables_of
 from conslaw.backends.job import Solution
 from conslaw.core import tensors
 from conslaw.domain import initial
-from conslaw.domain.boundaries import given_sides
+from conslaw.domain.boundaries import as_argument, given_sides
 from conslaw.equations import Flux, VaryingFlux, as_system
-from conslaw.equations.systems.formulas import as_sources
+from conslaw.equations.systems.sources import as_sources
 from conslaw.equations.terms import Term, as_source, as_viscosity
 from conslaw.problem import Problem, build_problem, named
 from conslaw.progress import reporting
@@ -135,7 +135,7 @@ def solve_given(
     formulas = {kind: own for kind, own in ({"flux": flux} | terms).items() if isinstance(own, Flux)}
     left, right, periodic = given_sides(boundary)
     settings |= {kind: _with_numbers(term) for kind, term in terms.items()}
-    settings["boundary"] = "periodic" if periodic else (left or "extrapolate", right or "extrapolate")
+    settings["boundary"] = as_argument(left, right, periodic)
 
     def run(problem: Problem) -> Result:
         parameters = formulas["flux"].parameters() if "flux" in formulas else []

@@ -5,26 +5,18 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
 import torch
 
 from conslaw.backends.job import Job
 from conslaw.core import tensors
-from conslaw.domain.boundaries import Side, States, series_of
+from conslaw.domain.boundaries import SIDES, Side, States, series_of
 from conslaw.domain.initial import Piecewise
 from conslaw.domain.profiles import Profile
 from conslaw.equations import Equations, Flux
 from conslaw.problem import Problem, inputs, named
-from conslaw.program.inputs import SIDES
 from conslaw.trace.vector import Vector
 
-from .values import between, flat, held, on_grid, tensor, tied
-
-
-def _as_pieces(field: Any) -> Any:
-    """One number is one piece."""
-    single = not isinstance(field, Piecewise | list | tuple) and not callable(field) and np.ndim(field) == 0
-    return Piecewise([field]) if single else field
+from .values import as_pieces, between, flat, held, on_grid, tensor, tied
 
 
 class GivenSystem:
@@ -39,7 +31,7 @@ class GivenSystem:
         equations = formulas["flux"]
         assert isinstance(equations, Equations)
         self.problem, self.sides = problem, sides
-        self.u0 = {name: _as_pieces(own) for name, own in named.entries(u0, equations).items()}
+        self.u0 = {name: as_pieces(own) for name, own in named.entries(u0, equations).items()}
         self.parameters = dict(equations.parameters())
         self.coefficients = getattr(formulas.get("source"), "coefficients", ())
         ends = [own.values for side in sides for own in series_of(side)]
@@ -49,7 +41,7 @@ class GivenSystem:
 
     def _cells(self, field: Any) -> torch.Tensor:
         """The averages of what is given along x."""
-        problem, field = self.problem, _as_pieces(field)
+        problem, field = self.problem, as_pieces(field)
         if isinstance(field, Piecewise):
             return on_grid(problem, field)
         if callable(field):

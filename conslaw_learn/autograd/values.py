@@ -31,6 +31,12 @@ def held(value: Any) -> list[torch.Tensor]:
     return list(tensors.within([value.values, value.breaks] if isinstance(value, Piecewise) else value))
 
 
+def as_pieces(field: Any) -> Any:
+    """What is given along x, with one piece for one number."""
+    single = not isinstance(field, Piecewise | list | tuple) and not callable(field) and np.ndim(field) == 0
+    return Piecewise([field]) if single else field
+
+
 def flat(problem: Problem, value: Any, core: int = 0) -> torch.Tensor:
     """`value` over the members, and then its last `core` axes."""
     batch = problem.batch

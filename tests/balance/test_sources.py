@@ -161,7 +161,7 @@ def test_the_result_records_what_was_solved():
         ({"source": "decay"}, "source must be a number, a Piecewise or a function"),
         (
             {"source": lambda u: 1.0 if isinstance(u, int | float) and type(u).__name__ == "float" else 2.0},
-            "other than its arg",
+            "other than the values of its arg",
         ),
         ({"source": 1.0, "scheme": "exact"}, "no exact solution for a source"),
         ({"viscosity": -0.1}, "viscosity cannot be negative"),
@@ -179,3 +179,27 @@ def test_a_source_in_x_alone_may_be_any_function():
     spline = CubicSpline([0, 0.3, 0.6, 1], [0, 0.3**3, 0.6**3, 1])
     ds = conslaw.solve(0.0, lambda u: 0 * u, "godunov", source=lambda x: spline(x), cells=10, times=[0.5])
     assert last(ds) == pytest.approx(0.5 * np.diff(np.linspace(0, 1, 11) ** 4) * 10 / 4)
+
+
+def test_a_batch_of_sources_keeps_its_axis_even_if_all_are_zero():
+    ds = solve(0.3, "burgers", "godunov", source=[0.0, 0.0], cells=8, times=2)
+    assert ds.u.dims == ("sample", "t", "x") and (ds.u == 0.3).all() and not ds.produced.any()
+
+
+def two_faced(value):
+    return 0.1 * value if type(value) is float and value > 0.2 else 0.2 * value
+
+
+@pytest.mark.parametrize(
+    ("what", "arguments"),
+    [
+        ("the source", {"source": lambda x, u: two_faced(x) * u}),
+        ("the viscosity", {"viscosity": two_faced}),
+        ("the flux", {"flux": lambda u, t: two_faced(t) * u}),
+        ("the boundary function", {"boundary": two_faced}),
+        ("System's flux", {"u0": {"a": 0.3}, "flux": conslaw.System(two_faced, "a")}),
+    ],
+)
+def test_a_term_whose_record_is_not_the_function_is_refused(what, arguments):
+    with pytest.raises(TypeError, match=f"{what} .* cannot be compiled.* on numbers, and .* when recorded"):
+        solve(**{"u0": 0.3, "flux": "burgers"} | arguments)

@@ -198,7 +198,7 @@ def test_the_function_itself_is_recorded(function):
     ],
 )
 def test_a_record_that_differs_on_the_data_is_refused(function):
-    with pytest.raises(TypeError, match="something other than the value of u.* on a number, and .* when rec"):
+    with pytest.raises(TypeError, match="something other than the values.* on numbers, and .* when rec"):
         solve(jump(20, 100), function)
 
 

@@ -101,7 +101,7 @@ def test_a_failing_sample_is_named_by_its_number(make):
     def rough(rng):
         return conslaw.Piecewise(np.arange(40_000) % 2, np.arange(1, 40_000) / 40_000)
 
-    with pytest.raises(ValueError, match="too rough.*sample 1\\b"):
+    with pytest.raises(ValueError, match="sample 1: .*too rough"):
         make(4, "buckley_leverett", kinds=["riemann", rough], chunk=1)
 
 

@@ -154,3 +154,17 @@ BAD = {
 def test_bad_input_is_refused_by_name(words):
     with pytest.raises((ValueError, TypeError), match=words):
         BAD[words]()
+
+
+@pytest.mark.parametrize(
+    ("dim", "coords", "words"),
+    [
+        ("component", {}, "batch dimension 'component'"),
+        ("depth", {}, "batch dimension 'depth'"),
+        ("case", {"velocity": ("case", [1, 2])}, "coordinate 'velocity'"),
+        ("case", {"inflow": ("case", [1, 2])}, "coordinate 'inflow'"),
+    ],
+)
+def test_a_batch_cannot_take_a_name_of_the_result(dim, coords, words):
+    with pytest.raises(ValueError, match=f"g has a {words}.*rename"):
+        solve({"depth": 1, "velocity": 0}, ShallowWater(xr.DataArray([1.0, 2.0], coords, dim)))

@@ -17,7 +17,8 @@ from ...program.sweeps import Output, Place, Program, Sweep
 from ...trace import ops
 from ...trace.emit import fused_products
 from ...trace.expr import Expr
-from ...trace.graph import LOGICAL, Graph
+from ...trace.graph import Graph
+from ...trace.operations import as_number
 from .staging import demands, price, stage
 
 FUSED = "fused"
@@ -69,10 +70,6 @@ class Passes(NamedTuple):
     margin: int
     pad: int
     cost: float
-
-
-def _number(value: Expr) -> Expr:
-    return ops.where(value, 1.0, 0.0) if value.op in LOGICAL else value
 
 
 def _row(place: Place) -> Expr:
@@ -135,7 +132,9 @@ def _split_formulas(sweep: Sweep) -> Iterator[Pass]:
                     args = [values[arg, at * graph.nodes[arg].varies] for arg in node.args]
                     value = Expr(node.op, *args, data=FUSED if k in fused else node.data)
                 values[k, at] = value
-        yield Pass(Graph.record([_number(values[k, 0]) for k, _ in own]), tuple(output for _, output in own))
+        yield Pass(
+            Graph.record([as_number(values[k, 0]) for k, _ in own]), tuple(output for _, output in own)
+        )
 
 
 def _margin(sweep: Sweep, passes: list[Pass]) -> int:

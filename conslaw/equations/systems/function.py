@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -17,12 +16,13 @@ from ...trace import ops
 from ...trace.derivative import along
 from ...trace.expr import Expr
 from ...trace.graph import Graph
+from ...trace.operations import as_number
 from ...trace.ops import Field
 from ...trace.vector import Vector
-from ..terms import STATIC
+from ..base import STATIC
+from ..recording import check, digest, listed, record, replay
 from . import spectrum
 from .base import Equations, Waves, power_of_two, same
-from .formulas import check_record, label_of, record, replay
 
 _TAKEN = ("t", "x", "component", "sample", "inflow", "outflow", "produced", "flux", "settings")
 _MOST_COMPONENTS = 10
@@ -67,14 +67,18 @@ class System(Equations):
         if not (bound is None or callable(bound)):
             bound = checks.positive("System's max_speed", bound)
         own = dict.fromkeys(("names", "components", "variables"), tuple(names))
-        vars(self).update(own, _label=label_of(self.flux), max_speed=bound)
-        results = record("System's flux", self.flux, self._in_order, names, names)
+        vars(self).update(own, _label=checks.name_of(self.flux), max_speed=bound)
+        results: list[Field] = record("System's flux", self.flux, functools.partial(self._call, names), names)
         if callable(bound):
-            results += record("System's max_speed", bound, self._in_order, names, ["the speed"])
-        vars(self)["_graph"] = Graph.record([*results, *[bound] * isinstance(bound, float)])
+            results += record(
+                "System's max_speed", bound, functools.partial(self._call, ["the speed"]), names
+            )
+        elif bound is not None:
+            results.append(bound)
+        vars(self)["_graph"] = Graph.record([as_number(result) for result in results])
 
-    def _in_order(self, function: Callable[..., Any], point: Mapping[str, Any]) -> Any:
-        return function(*(point[name] for name in self.names))
+    def _call(self, outputs: Sequence[str], function: Any, point: Mapping[str, Any]) -> list[Any]:
+        return listed(function(*(point[name] for name in self.names)), outputs)
 
     def with_numbers(self) -> Self:
         """Recorded again, for whatever the function refers to may have changed."""
@@ -96,11 +100,10 @@ class System(Equations):
         return *super().structure, self.graph, self.names, vars(self).get("mirror")
 
     def describe(self) -> dict[str, Any]:
-        digest = hashlib.sha256(repr(self.graph.detached()).encode()).hexdigest()[:16]
         return {
             "name": self.name,
             "function": vars(self)["_label"],
-            "digest": digest,
+            "digest": digest(self.graph.detached()),
             "names": list(self.names),
         }
 
@@ -157,7 +160,13 @@ class System(Equations):
         if broken.any():
             return int(tried[np.argmax(broken)]), "a flux or a wave speed that is not finite"
         if callable(self.flux):
-            check_record("System's flux", self.flux, self.flux_of(point), point)
+            direct = functools.partial(self._call, self.names, self.flux)
+            check(
+                f"System's flux {checks.name_of(self.flux)}",
+                direct,
+                self.to_named(point),
+                self.flux_of(point),
+            )
         bound = self.fastest(point) if len(self.graph.outputs) > size else np.inf
         found = spectrum.fault(entries.T.reshape(-1, size, size), bound)
         return found and (int(tried[found[0]]), found[1])

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.memo import remembered
 from ...equations import Flux
 from ...trace.expr import Expr
 from ...trace.graph import Graph
@@ -36,21 +35,11 @@ class Formulas(NamedTuple):
     fan: Graph | None = None
 
 
-_recorded: dict[Hashable, Formulas] = {}
-_lock = threading.Lock()
-
-
 def record(flux: Flux, dtype: np.dtype) -> Formulas:
     """The formulas of `flux`, for arithmetic in `dtype`."""
     if not type(flux).__module__.startswith("conslaw"):
         return _record(flux, dtype)
-    key = flux.structure, dtype
-    formulas = _recorded.get(key) or _record(flux, dtype)
-    with _lock:
-        _recorded[key] = formulas
-        if len(_recorded) > 256:
-            del _recorded[next(iter(_recorded))]
-    return formulas
+    return remembered((Formulas, flux.structure, dtype), lambda: _record(flux, dtype))
 
 
 def _record(flux: Flux, dtype: np.dtype) -> Formulas:

@@ -6,9 +6,9 @@ import functools
 
 import numpy as np
 
-from ...domain.boundaries import End
+from ...domain.boundaries import SIDES, End, holding
 from ...domain.initial import cell_positions
-from ...problem import Problem, Profile
+from ...problem import Problem, varying
 from ...problem.ranges import within_limits
 from ..curvature import curvature
 from ..sampling import Samples, sample
@@ -196,8 +196,7 @@ class Job:
 
 def _check(problem: Problem) -> None:
     refusal = "scheme='lax_hopf' has no exact solution for {}. {}"
-    profiled = any(isinstance(value, Profile) for _, value in problem.flux.parameters())
-    if problem.gates or profiled:
+    if problem.gates or varying.has_profiles(problem.flux):
         what = "a road with signals or bottlenecks" if problem.gates else "a flux that changes along the road"
         raise ValueError(refusal.format(what, "Use a numerical scheme, such as 'godunov' or 'muscl'"))
     t_end, speed = float(problem.times[-1]), float(problem.top_speed.max())
@@ -209,7 +208,7 @@ def _check(problem: Problem) -> None:
             f"{crossed:.3g} cells by then, so rounding would decide where they are, or their totals would "
             "overflow. Check that the flux, domain and times share their units"
         )
-    for name, end in (("left", problem.left), ("right", problem.right)):
+    for name, end in zip(SIDES, (problem.left, problem.right), strict=True):
         if end is not None and end.interpolate and (np.diff(end.states).any() or np.diff(end.caps).any()):
             way_out = "Give it as steps, with interpolate=False, or use a numerical scheme"
             raise ValueError(refusal.format(f"the interpolated data of the {name} boundary", way_out))
@@ -225,6 +224,6 @@ def _read_ends(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     starts = np.unique(np.append(changes[(changes > 0) & (changes < last)], 0.0))
     given = np.zeros((max(max(len(end.states), len(end.caps)) for _, end in ends), starts.size, 4))
     for side, end in ends:
-        held = np.maximum(np.searchsorted(end.times, starts, "right") - 1, 0)
+        held = holding(end.times, starts)
         given[:, :, 2 * side], given[:, :, 2 * side + 1] = end.states[:, held], end.caps[:, held]
     return np.append(starts, last), given

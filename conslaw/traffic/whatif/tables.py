@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...core import checks, tensors
-from ...domain.boundaries import OPEN, Series
+from ...domain.boundaries import OPEN, BoundaryData
 from .. import units
 from ..daytime import DAY, label
 from ..messages import listing
@@ -110,7 +110,7 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
     """A "flow", a "share", or a "limit": a flow that may be "off", as it is before the first time of a table."""
     if isinstance(given, Timetable):
         return given
-    if isinstance(given, Series):
+    if isinstance(given, BoundaryData):
         table = _from_series(what, tensors.with_numbers(given), amounts, kind)
     elif isinstance(given, pd.Series | pd.DataFrame):
         table = _from_pandas(what, given, amounts, kind)
@@ -140,7 +140,7 @@ def read_table(what: str, given: Any, amounts: Amounts, kind: str) -> Timetable:
         return table
     # A run may begin on the evening before a table's 00:00.
     always = table.times[0] <= 0 and not (table.on_clock and table.times.size > 1)
-    before = table.values[0] if isinstance(given, Series) or always else OPEN
+    before = table.values[0] if isinstance(given, BoundaryData) or always else OPEN
     table = _in_steps(what, table) if table.interpolate else table
     times, values = table.times, table.values
     if before != values[0]:
@@ -202,7 +202,7 @@ def _size(what: str, name: Any, amounts: Amounts, kind: str, stated: Any = None)
     return unit.size
 
 
-def _from_series(what: str, given: Series, amounts: Amounts, kind: str) -> Timetable:
+def _from_series(what: str, given: BoundaryData, amounts: Amounts, kind: str) -> Timetable:
     if np.ndim(given.values) != 1:
         raise ValueError(f"{what} is a batch; only the demand at the road's start can be one")
     size = 1.0 if kind == "share" else amounts.size("flow")
