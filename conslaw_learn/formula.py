@@ -10,7 +10,8 @@ import numpy as np
 
 from conslaw.core import checks
 from conslaw.schemes import State, Step
-from conslaw.schemes.learned.network import INPUTS, OUTPUTS, around_face, floors, total, traced_edges
+from conslaw.schemes.learned.fields import around_face, floors, total, traced_edges
+from conslaw.schemes.learned.network import INPUTS, OUTPUTS
 from conslaw.schemes.limiting import limit
 from conslaw.schemes.riemann import godunov, godunov_between
 from conslaw.trace import ops

@@ -10,7 +10,7 @@ import torch
 
 from conslaw.equations import Flux
 from conslaw.schemes import Scheme, Step
-from conslaw.schemes.learned.network import around_face
+from conslaw.schemes.learned.fields import around_face
 from conslaw.trace.ops import Field
 
 from .recipe import Recipe

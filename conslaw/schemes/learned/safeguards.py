@@ -10,7 +10,7 @@ from ...trace import ops
 from ...trace.ops import Field, maximum, minimum, shift
 from ..limiting import limit
 from ..step import Step
-from .network import TINY
+from .fields import TINY
 
 
 def aged(age: Field, step: Step) -> Field:

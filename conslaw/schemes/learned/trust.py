@@ -1,0 +1,78 @@
+"""How much of the network's correction a face gets, from 0 to 1.
+
+A network that keeps jumps sharp would also hold a fan shut. Oleinik's condition shows where it does: two waves that
+part are as far apart as their speeds have taken them since the start.
+"""
+
+from __future__ import annotations
+
+from ...trace import ops
+from ...trace.ops import Field, maximum, minimum, shift, where
+from ..limiting import HALF_SLOPES, differences
+from ..step import Step
+from .fields import around_face, floors, total
+
+_LATE = (
+    1.0,
+    2.5,
+)  # the cells by which waves are late in leaving a shock, where trust starts to fall and is gone
+_CHORDS = 6  # the parts into which a shock across several inflections is cut, to see whether it should split
+
+
+def elapsed(age: Field, step: Step) -> Field:
+    """t / dx, from the `safeguards.aged` of a run."""
+    courant = ops.clip(step.full_ratio * step.top_speed, 1e-3, 0.5)
+    return minimum(age, 1e9) * step.full_ratio / (courant * (1 - courant))
+
+
+def in_slow_fans(opening: Field, fan_guard: float) -> Field:
+    """The trust in a front that waves leave at the relative speed `opening`.
+
+    It fades as the square of that speed, so the opening always wins.
+    """
+    square = opening * opening
+    return where(opening > 0, square / (square + 4 * fan_guard**2), 1.0)
+
+
+def in_late_fans(u: Field, time: Field, step: Step) -> Field:
+    """The trust in a fan at t / dx = `time`: none once it is half as wide as it should be.
+
+    The waves across three cells have parted by three cells at most. Their spread is the lesser of the flux's bends
+    over each half of the jump, so that a contact beside a kink has none.
+    """
+    (a, b), (fa, fb) = (around_face(own, 4)[::3] for own in (u, step.flux.value(u)))
+    moves = abs(b - a) > floors(step)[0]
+    f = [fa, *(step.flux.value(a + k / 4 * (b - a)) for k in (1, 2, 3)), fb]
+    scale = 16 / where(moves, b - a, 1.0)
+    spread = minimum(*((f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)))
+    return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
+
+
+def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, tuple[Field, Field]]:
+    """The trust where six cells span an inflection, and the gentler edge states that take up the rest.
+
+    A sharp shock that should shed a fan never does. Its outer states then draw away from it faster than their
+    distance from it allows. Across several inflections it may have to split in its middle, which its chords show.
+    The gentler slopes are minmod's across one inflection, and zero across several.
+    """
+    flux, speed, cells = step.flux, step.flux.speed(u), around_face(u, 6)
+    (first, last), (f_first, f_last) = cells[::5], around_face(flux.value(u), 6)[::5]
+    low, high = minimum(first, last), maximum(first, last)
+    spanned = total([where((low < point) & (point < high), 1.0, 0.0) for point in flux.inflections])
+    across = (spanned > 0) & (high - low > floors(step)[0])
+    per_jump = 1 / where(across, last - first, 1.0)
+    front = (f_last - f_first) * per_jump
+    place = ops.clip((6 * last - total(cells)) * per_jump, 1.0, 5.0)  # of a jump that has the cells' mass
+    late = maximum(
+        (front - shift(speed, -2)) * time - (place - 0.5), (shift(speed, 3) - front) * time - (5.5 - place)
+    )
+    for k in range(1, _CHORDS if len(flux.inflections) > 1 else 0):
+        share = k / _CHORDS
+        gap = share * front - (flux.value(first + share * (last - first)) - f_first) * per_jump
+        late = where(spanned > 1, maximum(late, gap * time * (1 / (share * (1 - share)))), late)
+    trust = ops.clip((_LATE[1] - late) * (1 / (_LATE[1] - _LATE[0])), 0.0, 1.0)
+
+    half, courant = HALF_SLOPES["minmod"](*differences(u)), step.ratio * speed
+    slopes = (1 - courant) * half, shift((1 + courant) * half, 1)
+    left, right = (where(spanned > 1, 0.0, slope) for slope in slopes)
+    return where(across, trust, 1.0), (u + left, shift(u, 1) - right)
