@@ -43,6 +43,11 @@ def jump(left, right, at=0.5):
     return conslaw.Piecewise([left, right], [at])
 
 
+def quartic(u):
+    """A flux with two inflections, of Kurganov, Petrova and Popov (2007)."""
+    return (u * u - 1) * (u * u - 4) / 4
+
+
 def last(ds):
     return ds.u.values[..., -1, :]
 

@@ -31,8 +31,9 @@ def run_study(
                 tell(len(results) / len(fluxes))
             results[flux] = measure(flux, samples)
         gains = unseen.gains(min(10, -(-samples // 10)), min(samples, 32))
+        safety = unseen.safety(min(samples, 32))
     with replacing(page) as scratch:
-        scratch.write_text(report.page(results, gains), encoding="utf-8")
+        scratch.write_text(report.page(results, gains, safety), encoding="utf-8")
     for name, figure in figures.draw_all(results):
         with replacing(images / f"learn-{name}.png") as scratch:
             figure.savefig(scratch, dpi=90)

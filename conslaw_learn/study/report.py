@@ -8,10 +8,12 @@ import re
 import statistics
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import TypeVar
 
 import xarray as xr
 
 from ..recipe import PAPER_FLUXES, PAPER_FORM
+from ..safety import Check
 from .measure import CLASSICAL, FEW, SMALL_STEP, SOME, Results, seconds_to_reach, win_rate
 
 _NONE = math.nan
@@ -50,13 +52,14 @@ _RIVALS = {
     "recommended": ("muscl", "weno", "dg"),
 }
 Row = Callable[[str, Results], str]
+Column = TypeVar("Column")
 
 
 def _short(value: float) -> str:
     return "" if math.isnan(value) else re.sub(r"e([+-])0", r"e\1", f"{value:.1e}")
 
 
-def _table(results: Mapping[str, Results], rows: Mapping[str, Row]) -> str:
+def _table(results: Mapping[str, Column], rows: Mapping[str, Callable[[str, Column], str]]) -> str:
     lines = [["", *results], ["---"] * (len(results) + 1)]
     lines += [[label, *(row(*item) for item in results.items())] for label, row in rows.items()]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -128,12 +131,12 @@ def _time_ratio(rival: str, cells: int) -> Row:
     return cell
 
 
-def _check(model: str, index: int) -> Row:
-    def cell(_: str, result: Results) -> str:
-        check = result.safety[model][index]
-        return f"{check.value:.2g}" + ("" if check.passed else " **fails**")
+def _safety(suites: Mapping[str, list[Check]]) -> str:
+    def row(k: int) -> Callable[[str, list[Check]], str]:
+        return lambda _, own: f"{own[k].value:.2g}" + ("" if own[k].passed else " **fails**")
 
-    return cell
+    first = next(iter(suites.values()))
+    return _table(suites, {f"{own.name} (≤ {own.limit:g})": row(k) for k, own in enumerate(first)})
 
 
 def _processor() -> str:
@@ -143,8 +146,10 @@ def _processor() -> str:
     return (name[1] if name else platform.machine()) + (" with AVX-512" if "avx512f" in text else "")
 
 
-def page(results: Mapping[str, Results], unseen: Mapping[str, list[float]]) -> str:
-    """The Markdown page. `unseen` has the general model's gains on each family of fluxes."""
+def page(
+    results: Mapping[str, Results], unseen: Mapping[str, list[float]], checks: Mapping[str, list[Check]]
+) -> str:
+    """The Markdown page. `unseen` has the general model's gains on other fluxes, and `checks` its safety there."""
     first = next(iter(results.values()))
     samples = first.own.sizes["sample"]
     gains = {
@@ -158,10 +163,7 @@ def page(results: Mapping[str, Results], unseen: Mapping[str, list[float]]) -> s
         for rival, cells in (("muscl", 200), ("muscl", 400), ("godunov", 200), ("weno", 200))
     }
     safety = {
-        model: _table(
-            results, {f"{own.name} (≤ {own.limit:g})": _check(model, k) for k, own in enumerate(checks)}
-        )
-        for model, checks in first.safety.items()
+        model: _safety({flux: own.safety[model] for flux, own in results.items()}) for model in first.safety
     }
     return f"""# Results of the learned schemes
 
@@ -169,8 +171,7 @@ def page(results: Mapping[str, Results], unseen: Mapping[str, list[float]]) -> s
 [Learned schemes](learning.md) explains the models, the two protocols and the safety suite.
 `weno` is our default WENO5, and `weno_z` the published WENO-Z, `WENO(steepen=False)`.
 `learned` is the one general model, and `recommended` that model tuned for each flux but the skewed triangle.
-Every model here is of our own
-form, except in [the paper's own models](#the-papers-own-models).
+Every model here is of our own form, except in [the paper's own models](#the-papers-own-models).
 Errors are the mean ± the standard deviation over {samples:,} problems that no training or tuning saw.
 
 ## MSE at each scheme's own step
@@ -200,8 +201,6 @@ These have the paper's form: the network gives the flux from the states alone, a
 their MSE at the paper step, on the first {min(samples, SOME)} problems.
 
 {_paper_form(results)}
-
-On Burgers, the last two are the mirror images of those trained on Greenshields.
 
 {_TRAINING}
 
@@ -235,6 +234,10 @@ the model is the better buy. "Not reached" means not on the finest grid in the p
 ## Safety of the general model
 
 {safety["learned"]}
+
+The next table has Buckley-Leverett's flux, and the first flux of each family that training never drew.
+
+{_safety(checks)}
 
 ## Safety of the recommended models
 

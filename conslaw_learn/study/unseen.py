@@ -1,4 +1,4 @@
-"""Random fluxes of families that no training or tuning drew, and the general model's gain on them."""
+"""Random fluxes of families that no training or tuning drew, and how the general model does on them."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation import evaluate
+from ..safety import Check, Suite
 
 Function = Callable[[Any], Any]
 
@@ -69,3 +70,10 @@ def gains(each: int = 10, samples: int = 32) -> dict[str, list[float]]:
         weno, ours = errors["mse"].mean("sample").values
         found[family].append(float(weno / ours))
     return found
+
+
+def safety(samples: int = 32) -> dict[str, list[Check]]:
+    """The general model's checks on Buckley-Leverett's flux, and on the first flux of each family."""
+    fluxes: dict[str, Any] = {family.partition(",")[0]: flux for family, flux in draw_fluxes(1)}
+    fluxes = {"buckley_leverett": "buckley_leverett"} | fluxes
+    return {name: list(Suite("learned", flux, samples)) for name, flux in fluxes.items()}

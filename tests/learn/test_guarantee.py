@@ -4,17 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support import imbalance, jump, last, over, riemann_averages, unclamped
+from support import imbalance, jump, last, over, quartic, riemann_averages, unclamped
 
 import conslaw
 from conslaw.equations import as_flux
 from conslaw.schemes.learned import safeguards
 from conslaw_learn import Model, pretrained
 from conslaw_learn.fluxes import draw_flux
-
-
-def quartic(u):
-    return (u * u - 1) * (u * u - 4) / 4
 
 
 def hostile(push, noise=0.0):

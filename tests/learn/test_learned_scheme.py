@@ -5,11 +5,11 @@ import sys
 
 import numpy as np
 import pytest
-from support import averages, imbalance, jump, last, observed_order, over
+from support import averages, imbalance, jump, last, observed_order, over, quartic
 
 import conslaw
 from conslaw import Flow, Triangular, Value
-from conslaw_learn import evaluate, pretrained
+from conslaw_learn import evaluate, pretrained, solve
 from conslaw_learn.safety import Suite
 
 PIECES = np.repeat([0.1, 0.8, 0.3, 0.95, 0.5], 10)
@@ -69,8 +69,32 @@ def test_a_non_convex_flux_gains_on_weno_and_passes_a_short_safety_suite():
         *suite.tiny_jumps(),
         *suite.fans(200),
         *suite.single_jumps(800),
+        *suite.refinement((50, 100, 200, 400)),
+        *suite.slow_fans(1600),
     ]
     assert [check for check in checks if not check.passed] == []
+
+
+def test_noise_across_two_inflections_is_solved_better_than_by_muscl():
+    (check,) = Suite("learned", lambda u: quartic(4 * u - 2), samples=8).noise()
+    assert check.value < 1
+
+
+def test_the_gradient_holds_where_the_network_is_only_partly_trusted():
+    torch = pytest.importorskip("torch")
+    rng = np.random.default_rng(0)
+    u0, direction, weights = np.repeat([1.0, 0.0, 0.45, 0.9], 12), *rng.normal(size=(2, 48))
+    u0, direction[[0, 12]] = u0 + 0.02 * rng.random(48) * np.sign(0.5 - u0), 0.0
+    u0[[0, 12]] = 1.0, 0.0  # these set the bounds, which must not move
+
+    def loss(start):
+        out = solve(start, "buckley_leverett", "learned", times=[0.4], boundary="periodic")
+        return out.u[-1] @ torch.tensor(weights)
+
+    start = torch.tensor(u0, requires_grad=True)
+    (slope,) = torch.autograd.grad(loss(start), start)
+    after, before = (loss(torch.tensor(u0 + h * direction)).item() for h in (1e-9, -1e-9))
+    assert slope.numpy() @ direction == pytest.approx((after - before) / 2e-9, rel=1e-3)
 
 
 def test_a_weak_fan_opens_while_a_distant_wave_sets_the_step():

@@ -6,6 +6,8 @@ part are as far apart as their speeds have taken them since the start.
 
 from __future__ import annotations
 
+from functools import reduce
+
 from ...trace import ops
 from ...trace.ops import Field, maximum, minimum, shift, where
 from ..limiting import HALF_SLOPES, differences
@@ -48,31 +50,39 @@ def in_late_fans(u: Field, time: Field, step: Step) -> Field:
     return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
 
 
+def _spanned(states: list[Field], step: Step) -> tuple[Field, Field]:
+    """How many inflections lie among `states`, and their range."""
+    low, high = reduce(minimum, states), reduce(maximum, states)
+    inside = [where((low < point) & (point < high), 1.0, 0.0) for point in step.flux.inflections]
+    return total(inside), high - low
+
+
 def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, tuple[Field, Field]]:
     """The trust where six cells span an inflection, and the gentler edge states that take up the rest.
 
     A sharp shock that should shed a fan never does. Its outer states then draw away from it faster than their
-    distance from it allows. Across several inflections it may have to split in its middle, which its chords show.
-    The gentler slopes are minmod's across one inflection, and zero across several.
+    distance from it allows. Across several inflections it may have to split in its middle, which its chords show,
+    and cells that zigzag cannot be judged. The gentler slopes are minmod's, or zero across several.
     """
     flux, speed, cells = step.flux, step.flux.speed(u), around_face(u, 6)
     (first, last), (f_first, f_last) = cells[::5], around_face(flux.value(u), 6)[::5]
-    low, high = minimum(first, last), maximum(first, last)
-    spanned = total([where((low < point) & (point < high), 1.0, 0.0) for point in flux.inflections])
-    across = (spanned > 0) & (high - low > floors(step)[0])
+    spanned, height = _spanned([first, last], step)
+    across = (spanned > 0) & (height > floors(step)[0])
     per_jump = 1 / where(across, last - first, 1.0)
     front = (f_last - f_first) * per_jump
     place = ops.clip((6 * last - total(cells)) * per_jump, 1.0, 5.0)  # of a jump that has the cells' mass
     late = maximum(
         (front - shift(speed, -2)) * time - (place - 0.5), (shift(speed, 3) - front) * time - (5.5 - place)
     )
-    for k in range(1, _CHORDS if len(flux.inflections) > 1 else 0):
-        share = k / _CHORDS
-        gap = share * front - (flux.value(first + share * (last - first)) - f_first) * per_jump
-        late = where(spanned > 1, maximum(late, gap * time * (1 / (share * (1 - share)))), late)
-    trust = ops.clip((_LATE[1] - late) * (1 / (_LATE[1] - _LATE[0])), 0.0, 1.0)
-
     half, courant = HALF_SLOPES["minmod"](*differences(u)), step.ratio * speed
-    slopes = (1 - courant) * half, shift((1 + courant) * half, 1)
-    left, right = (where(spanned > 1, 0.0, slope) for slope in slopes)
+    left, right = (1 - courant) * half, shift((1 + courant) * half, 1)
+    if len(flux.inflections) > 1:
+        for share in (k / _CHORDS for k in range(1, _CHORDS)):
+            gap = share * front - (flux.value(first + share * (last - first)) - f_first) * per_jump
+            late = where(spanned > 1, maximum(late, gap * time * (1 / (share * (1 - share)))), late)
+        among, reach = _spanned(cells, step)
+        zigzag = (among > 1) & (total(around_face(abs(shift(u, 1) - u), 5)) > 1.5 * reach)
+        across, late = across | zigzag, where(zigzag, _LATE[1], late)
+        left, right = (where(zigzag | (spanned > 1), 0.0, slope) for slope in (left, right))
+    trust = ops.clip((_LATE[1] - late) * (1 / (_LATE[1] - _LATE[0])), 0.0, 1.0)
     return where(across, trust, 1.0), (u + left, shift(u, 1) - right)
