@@ -1,6 +1,7 @@
 """Reading five million trajectory rows, beside pandas, and fitting the public highways.
 
-Printed times are processor seconds, summed over threads, which other work on the machine disturbs least.
+Printed times are processor seconds, summed over threads, which other work on the machine disturbs least. A reader's
+time is the best of three runs, which alternate with those of pandas.
 """
 
 import json
@@ -65,8 +66,10 @@ def test_five_million_rows(benchmark, tmp_path, name):
     path = tmp_path / name
     write(path)
     try:
-        ours = benchmark.pedantic(measure, (OURS, path), rounds=1)
-        peer = measure(PEER, path)
+        runs = benchmark.pedantic(
+            lambda: [(measure(OURS, path), measure(PEER, path)) for _ in range(3)], rounds=1
+        )
+        ours, peer = (min(side, key=lambda run: run["seconds"]) for side in zip(*runs, strict=True))
     finally:
         path.unlink()
     benchmark.extra_info.update(ours, times_pandas_read_csv=ours["seconds"] / peer["seconds"])
@@ -75,11 +78,7 @@ def test_five_million_rows(benchmark, tmp_path, name):
     assert ours["rows"] == VEHICLES * FRAMES
     assert ours["flow"] == pytest.approx(7200)
     assert ours["gigabytes"] < 2
-    assert (ratio := ours["seconds"] / peer["seconds"]) < 3.5
-    if ratio > 2.5:
-        pytest.xfail(
-            f"{ratio:.1f} times pandas, for a goal of 2.5: NumPy's parser alone takes as long as pandas"
-        )
+    assert ours["seconds"] <= 2.5 * peer["seconds"]
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the public road data is not in ../shared/data")

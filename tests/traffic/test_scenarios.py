@@ -171,6 +171,7 @@ def test_a_file_from_windows_reads_like_any_other(load, encoding):
             '[[lane_closure]] / at = "1 mi"',
             "at is '1 mi', which is off the road; it runs from 10 mi to 12 mi",
         ),
+        ("[run] / initial = {values = [5, 9], breaks = [11]}", "breaks = 11 needs its unit"),
         ("[[lane_closure]] / at = 11", 'at = 11 needs its unit, as in "11 mi"'),
         ('[[speed_limit]] / at = "11 mi" / limit = 45', 'limit = 45 needs its unit, as in "45 mph"'),
         ("[road] / flux = {capacity = 2000, free_speed = 60}", "free_speed = 60 needs its unit"),

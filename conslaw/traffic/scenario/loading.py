@@ -184,11 +184,14 @@ def _located(key: str, value: Any, file: Path) -> Any:
 
 def _check_plain_numbers(kind: str, values: dict[str, Any], system: str | None) -> None:
     """Plain numbers are metric, which someone who writes miles is unlikely to mean."""
-    wanted = dict.fromkeys([*positions(kind), "length"], "length") | dict.fromkeys(SPEEDS, "speed")
+    wanted = dict.fromkeys([*positions(kind), "length", "breaks"], "length") | dict.fromkeys(SPEEDS, "speed")
     wanted |= dict.fromkeys(["jam_density", "target", "initial"], "density")
     for key, value in values.items() if system == "us" else ():
         if isinstance(value, dict):
             _check_plain_numbers(kind, value, system)
+        elif key == "breaks" and isinstance(value, list):
+            for place in value:
+                _check_plain_numbers(kind, {key: place}, system)
         elif key in wanted and type(value) in (int, float) and value:
             raise ValueError(
                 f'{key} = {value} needs its unit, as in "{value} {SYSTEMS["us"][wanted[key]].name}"'
