@@ -75,7 +75,7 @@ class Examples(NamedTuple):
 
     def problems(self, flux: Flux, recipe: Recipe) -> Problems:
         """The training set. Each example is run at the step that `solve` would take."""
-        (samples, rows, cells), surveyed = self.u.shape, flux.on(*map(np.array, recipe.bounds))
+        (samples, rows, cells), surveyed = self.u.shape, flux.on(*recipe.bounds)
         lower, upper = self.u.min((1, 2)), self.u.max((1, 2))
         slowest = 1e-3 * float(surveyed.max_speed(*recipe.bounds))
         speed = np.maximum(surveyed.max_speed(lower.astype(float), upper.astype(float)) + 0 * lower, slowest)

@@ -61,8 +61,7 @@ def as_scheme(network: Any, flux: Flux, recipe: Recipe) -> tuple[Scheme, Recipe]
             f"with stencil={recipe.stencil}, network must map the shape (..., {cells}) to (..., 1), but from "
             f"(2, 3, {cells}) it gave: {found}. Set stencil to its inputs, or write a conslaw.Scheme round it"
         )
-    span = [np.array(end) for end in recipe.bounds]
-    ratio = recipe.ratio or recipe.cfl / float(flux.on(*span).max_speed(*span))
+    ratio = recipe.ratio or recipe.cfl / float(flux.on(*recipe.bounds).max_speed(*recipe.bounds))
     return NetworkFlux(network, cells, recipe.cfl, ratio), dataclasses.replace(recipe, ratio=ratio)
 
 
@@ -79,9 +78,8 @@ def _leaves(result: Tensor) -> list[Tensor]:
 
 def learner(scheme: Scheme, flux: Flux, recipe: Recipe, cells: int, device: torch.device) -> Learner:
     """The learner of all that one step of `scheme` depends on, wherever the scheme keeps it."""
-    span = [np.array(end) for end in recipe.bounds]
-    surveyed, state = flux.on(*span), np.linspace(*recipe.bounds, cells, dtype=np.float32)[None, None]
-    dt = recipe.cfl / float(surveyed.max_speed(*span))
+    surveyed, state = flux.on(*recipe.bounds), np.linspace(*recipe.bounds, cells, dtype=np.float32)[None, None]
+    dt = recipe.cfl / float(surveyed.max_speed(*recipe.bounds))
     with torch.enable_grad():
         problem = in_cells(scheme, surveyed, state, np.array([dt]), dt, recipe.bounds)
         parameters = _leaves(solution(problem, device))

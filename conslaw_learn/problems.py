@@ -101,7 +101,7 @@ def make_problems(flux: Flux | None, recipe: Recipe) -> Problems:
     """The training set of `recipe`; if `flux` is None, each problem draws one. The weak loss solves nothing."""
     rng = np.random.default_rng([_STREAM, recipe.seed])
     cells = recipe.cells
-    shared = flux and flux.on(*map(np.array, recipe.bounds))
+    shared = flux and flux.on(*recipe.bounds)
     drawn = [] if shared else [draw_flux(rng) for _ in range(recipe.problems)]
     blocks, facts = [], []
     for k in range(recipe.problems):

@@ -184,6 +184,14 @@ _PAPER: dict[str, Any] = {
     "duration": 250,
     "learning_rate": 0.003,
 }
+_PAPER_WEAK: dict[str, Any] = {
+    "loss": "weak",
+    "entropy": 150.0,
+    "steps": 6000,
+    "batch": 16,
+    "horizon": (10, 40),
+    "learning_rate": 0.01,
+}
 _GUARDED: dict[str, Any] = {"form": "guarded", "hidden": (32, 20), "fan_guard": Network([]).fan_guard}
 _GENERAL: dict[str, Any] = _GUARDED | {"steps": 8000, "batch": 48, "horizon": (2, 20), "problems": 8192}
 _TUNED: dict[str, Any] = {"steps": 600, "batch": 32, "horizon": (6, 16), "learning_rate": 0.003}
@@ -196,7 +204,7 @@ _NAMED: dict[str, dict[str, Any]] = {
     "nfvm_4_5": _SMALL_STEP | {"stencil": (4, 5), "steps": 800, "batch": 16, "horizon": (8, 40)},
     "paper": _PAPER,
     "paper_nfvm_2_1": _PAPER | {"batch": 8},
-    "paper_unfvm_2_1": _PAPER | {"batch": 8, "loss": "weak"},
+    "paper_unfvm_2_1": _PAPER | _PAPER_WEAK,
     "paper_nfvm_4_5": _PAPER | {"batch": 8, "stencil": (4, 5)},
 }
 RECIPES = tuple(_NAMED)
@@ -255,8 +263,7 @@ def make_recipe(flux: Flux | None, name: str, settings: dict[str, Any], built_in
         if chosen.get("cfl") == PAPER_RATIO and flux in [NAMED[known] for known in PAPER_FLUXES]:
             chosen.setdefault("ratio", PAPER_RATIO)
         if chosen.get("ratio") is not None:
-            span = np.array(lower), np.array(upper)
-            top_speed = float(flux.on(*span).max_speed(*span))
+            top_speed = float(flux.on(lower, upper).max_speed(lower, upper))
             chosen["cfl"] = min(1.0, checks.positive("ratio", chosen["ratio"]) * top_speed) or 1.0
     return Recipe(name=name, **chosen)
 

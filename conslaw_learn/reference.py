@@ -11,9 +11,7 @@ from conslaw.equations import Flux
 def bends_one_way(flux: Flux, bounds: tuple[float, float]) -> bool:
     """Whether the flux is convex or concave over `bounds`."""
     lower, upper = bounds
-    return not any(
-        lower < inflection < upper for inflection in flux.on(np.array(lower), np.array(upper)).inflections
-    )
+    return not any(lower < inflection < upper for inflection in flux.on(lower, upper).inflections)
 
 
 def coarsen(u: np.ndarray, cells: int) -> np.ndarray:

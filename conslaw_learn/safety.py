@@ -146,7 +146,7 @@ class Suite:
 
     def slow_fans(self, cells: int = 3200) -> Iterator[Check]:
         """The same for weak fans, while far away a strong and fast wave sets the step and the data's range."""
-        rng, flux = self._rng(), self.flux.on(*map(np.array, self.bounds))
+        rng, flux = self._rng(), self.flux.on(*self.bounds)
         low = rng.uniform(0.02, 0.85, self.samples)
         weak = self._states(np.array([low, low + rng.uniform(0.02, 0.14, self.samples)]))
         far = self._states(np.array([0.02, 1.0]))
@@ -161,7 +161,7 @@ class Suite:
 
         A fan of fewer than four cells, times `least`, looks like a jump, and does not count.
         """
-        flux, times = self.flux.on(*map(np.array, self.bounds)), np.array([end])
+        flux, times = self.flux.on(*self.bounds), np.array([end])
         opens = flux.speed(right) - flux.speed(left) > 1e-9
         if not opens.any():
             return 0.0

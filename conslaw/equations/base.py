@@ -121,7 +121,7 @@ class Flux:
         """Where f' may jump among the increasing `states`, for a flux whose shape is not known outright."""
         return np.empty(0)
 
-    def on(self, lower: np.ndarray, upper: np.ndarray) -> Flux:
+    def on(self, lower: Field, upper: Field) -> Flux:
         """This flux, with sonic points and inflections that hold for each member's range of states."""
         return self
 

@@ -182,7 +182,7 @@ class FunctionFlux(Flux):
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "function": self.label, "digest": recording.digest(self.graph)}
 
-    def on(self, lower: np.ndarray, upper: np.ndarray) -> Flux:
+    def on(self, lower: Field, upper: Field) -> Flux:
         """Survey each member's range. Numbers give a flux with numbers for parameters."""
         self._check_record(np.unique([lower, upper]))
         ranges = zip(np.ravel(lower).tolist(), np.ravel(upper).tolist(), strict=True)

@@ -157,7 +157,7 @@ def widened(flux: Flux, lower: np.ndarray, upper: np.ndarray, grid: Grid, t_end:
     def over(low: Any, high: Any) -> Flux:
         if isinstance(flux, VaryingFlux):
             return flux.over(float(np.min(low)), float(np.max(high)), grid.centres, t_end)
-        return flux.on(np.asarray(low), np.asarray(high))
+        return flux.on(low, high)
 
     def widest(low: float, high: float) -> tuple[float, float]:
         over(low, high)  # a fault on the data itself is the user's to hear of

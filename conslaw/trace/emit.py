@@ -55,6 +55,12 @@ def fused_products(graph: Graph) -> set[int]:
     return {k for k, node in enumerate(graph.nodes) if node.op == "mul" and uses[k] == sums[k]}
 
 
+def declared(module: ir.Module, name: str, result: ir.Type, args: Sequence[Value]) -> ir.Function:
+    """The function `name`. If the module lacks it, it is declared to take these arguments."""
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return module.globals.get(name) or ir.Function(module, kind, name)
+
+
 def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int = 1) -> Value:
     """A pointer to room for `count` values, which is made once in each call, even from within a loop."""
     with builder.goto_entry_block():
@@ -115,9 +121,7 @@ class Emitter:
 
     def call(self, name: str, *args: Value) -> Value:
         """Call the function `name`, whose result has the type of its arguments."""
-        module = self.builder.module
-        signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
-        return self.builder.call(module.globals.get(name) or ir.Function(module, signature, name), args)
+        return self.builder.call(declared(self.builder.module, name, args[0].type, args), args)
 
     def intrinsic(self, name: str, *args: Value) -> Value:
         return self.call(f"llvm.{name}.{'' if self.width is None else f'v{self.width}'}f{self.bits}", *args)

@@ -74,9 +74,14 @@ def test_a_folder_that_cannot_be_made(compilations, folder):
     assert [compilations(), compilations()] == [1, 1]
 
 
-def test_a_full_disk_leaves_nothing_behind(compilations, folder, full_disk):
-    with full_disk(256):
+def test_a_full_disk_leaves_nothing_behind(compilations, folder):
+    resource = pytest.importorskip("resource", reason="this system cannot limit the size of files")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (256, before[1]))
+    try:
         assert compilations() == 1
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert not list(folder.iterdir())
     assert [compilations(), compilations()] == [1, 0]
 

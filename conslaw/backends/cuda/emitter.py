@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-from ...trace.emit import I64, Emitter, Value
+from ...trace.emit import I64, Emitter, Value, counting, declared, on_stack
 from ...trace.expr import Captured
 from ...trace.graph import Graph, Node
 from ...trace.operations import REDUCTIONS
@@ -36,8 +35,7 @@ class Builder(ir.IRBuilder):
 
     def fmul(self, a: Value, b: Value) -> Value:
         """A plain product could join a sum in one copy of a formula and not in another; this never does."""
-        kind = ir.FunctionType(a.type, [a.type] * 2)
-        return self.call(cgutils.get_or_insert_function(self.module, kind, PRODUCTS[str(a.type)]), [a, b])
+        return self.call(declared(self.module, PRODUCTS[str(a.type)], a.type, [a, b]), [a, b])
 
 
 class ThreadEmitter(Emitter):
@@ -136,9 +134,9 @@ class ThreadEmitter(Emitter):
         if matrix.size <= _WRITTEN_OUT:
             return [self._neuron(inputs, list(map(self.constant, row))) for row in matrix.tolist()]
         b, (count, width), table = self.builder, matrix.shape, self.table(Captured(matrix))
-        outputs = cgutils.alloca_once(b, ir.ArrayType(self.type, count))
-        with cgutils.for_range(b, I64(count)) as loop:
-            first = b.mul(loop.index, I64(width))
+        outputs = on_stack(b, self.type, count)
+        with counting(b, count) as index:
+            first = b.mul(index, I64(width))
             row = [b.load(b.gep(table, [b.add(first, I64(k))])) for k in range(width)]
-            b.store(self._neuron(inputs, row), b.gep(outputs, [I64(0), loop.index]))
-        return [b.load(b.gep(outputs, [I64(0), I64(k)])) for k in range(count)]
+            b.store(self._neuron(inputs, row), b.gep(outputs, [index]))
+        return [b.load(b.gep(outputs, [I64(k)])) for k in range(count)]

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import cuda
-from numba.cuda import cgutils, types
+from numba.cuda import types
 from numba.cuda.extending import intrinsic
 
+from ...trace.emit import declared
 from .device import Code, Device
 
 
@@ -67,9 +67,9 @@ class Hardware(Device):
         @intrinsic
         def call(context: Any, arguments: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-                values = cgutils.unpack_tuple(builder, args[0])
-                shape = ir.FunctionType(context.get_value_type(result), [value.type for value in values])
-                return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
+                values = [builder.extract_value(args[0], k) for k in range(len(arguments))]
+                function = declared(builder.module, name, context.get_value_type(result), values)
+                return builder.call(function, values)
 
             return result(arguments), generate
 
