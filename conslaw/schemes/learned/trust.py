@@ -14,10 +14,8 @@ from ..limiting import HALF_SLOPES, differences
 from ..step import Step
 from .fields import around_face, floors, total
 
-_LATE = (
-    1.0,
-    2.5,
-)  # the cells by which waves are late in leaving a shock, where trust starts to fall and is gone
+_UNEVEN = 30
+_LATE = 1.0, 2.5  # the cells by which waves leave a shock late, where trust starts to fall and is gone
 _CHORDS = 6  # the parts into which a shock across several inflections is cut, to see whether it should split
 
 
@@ -39,14 +37,15 @@ def in_slow_fans(opening: Field, fan_guard: float) -> Field:
 def in_late_fans(u: Field, time: Field, step: Step) -> Field:
     """The trust in a fan at t / dx = `time`: none once it is half as wide as it should be.
 
-    The waves across three cells have parted by three cells at most. Their spread is the lesser of the flux's bends
-    over each half of the jump, so that a contact beside a kink has none.
+    The waves across three cells have parted by three cells at most. Their spread is the greater of the flux's bends
+    over each half of the jump, but at most `_UNEVEN` times the lesser, so that a contact beside a kink has none.
     """
     (a, b), (fa, fb) = (around_face(own, 4)[::3] for own in (u, step.flux.value(u)))
     moves = abs(b - a) > floors(step)[0]
     f = [fa, *(step.flux.value(a + k / 4 * (b - a)) for k in (1, 2, 3)), fb]
     scale = 16 / where(moves, b - a, 1.0)
-    spread = minimum(*((f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)))
+    bends = [(f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)]
+    spread = minimum(maximum(*bends), _UNEVEN * minimum(*bends))
     return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
 
 
