@@ -78,7 +78,10 @@ def _leaves(result: Tensor) -> list[Tensor]:
 
 def learner(scheme: Scheme, flux: Flux, recipe: Recipe, cells: int, device: torch.device) -> Learner:
     """The learner of all that one step of `scheme` depends on, wherever the scheme keeps it."""
-    surveyed, state = flux.on(*recipe.bounds), np.linspace(*recipe.bounds, cells, dtype=np.float32)[None, None]
+    surveyed, state = (
+        flux.on(*recipe.bounds),
+        np.linspace(*recipe.bounds, cells, dtype=np.float32)[None, None],
+    )
     dt = recipe.cfl / float(surveyed.max_speed(*recipe.bounds))
     with torch.enable_grad():
         problem = in_cells(scheme, surveyed, state, np.array([dt]), dt, recipe.bounds)

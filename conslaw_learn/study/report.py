@@ -34,11 +34,11 @@ PUBLISHED = {
 _TRAINING = """\
 | training | the paper | ours |
 | --- | --- | --- |
-| time for one model | 35 to 50 minutes on an RTX 5000 GPU | 145 to 175 processor seconds on one thread |
-| optimiser | Adam, at a rate from 1e-4 down to 1e-7 | SOAP, at a rate of 3e-3 that then falls, with clipped gradients |
-| batch | 256 to 2,000 | 8, for 1,500 updates |
+| time for one model | 35 to 50 minutes on an RTX 5000 GPU | 100 to 175 processor seconds on one thread |
+| optimiser | Adam, at a rate from 1e-4 down to 1e-7 | SOAP, at a rate of 3e-3 (weak loss: 1e-2) that then falls, with clipped gradients |
+| batch | 256 to 2,000 | 8, for 1,500 updates (weak loss: 16, for 6,000) |
 | problems | about 2,000 jumps, on up to 100 cells | 1,000 jumps, each with its reverse, on a ring of 128 cells |
-| horizon | 10, 50, 100 and then 250 steps | from 10 to 250 steps, growing with each update |
+| horizon | 10, 50, 100 and then 250 steps | from 10 to 250 steps (weak loss: to 40), growing with each update |
 | loss | the mean over the batch | the mean of each problem's root mean square, over the root of its range |
 | weak loss | the weak form | with a penalty on entropy production too; one run without it had an MSE of 0.12 |
 | weights | about 1,200 for (2, 1), and 1,800 for (4, 5) | 1,021 and 1,291, in five hidden layers of 15 |"""
@@ -184,6 +184,7 @@ On the symmetric triangle, Godunov's own step moves every wave by one whole cell
 
 This is WENO5's MSE over that of `learned`, each at its own step, on {min(samples, 32)} problems for each random flux.
 Training and tuning used joined parabolas and lines, and the named fluxes; none of these families.
+The rule for late fans, which has no weights, was checked on other draws of them.
 
 {_unseen(unseen)}
 

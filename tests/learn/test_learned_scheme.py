@@ -102,6 +102,26 @@ def test_a_weak_fan_opens_while_a_distant_wave_sets_the_step():
     assert 0 < check.value <= check.limit
 
 
+@pytest.mark.parametrize("left", [0.55, 0.7])
+def test_a_contact_parts_from_the_small_fan_beside_it(left):
+    def error(cells):
+        ours, exact = (
+            conslaw.solve(jump(left, 0.0, 0.3), straight_then_bent, own, cells=cells, times=[0.4])
+            for own in ("learned", "exact")
+        )
+        return np.abs(last(ours) - last(exact)).mean()
+
+    def straight_then_bent(u):
+        return u - 2 * np.maximum(u - 0.5, 0) ** 2
+
+    assert error(6400) < error(400) / 3
+
+
+def test_fans_open_where_a_flux_bends_unevenly():
+    (check,) = Suite("learned", lambda u: 0.3 * u - np.sqrt((u - 0.45) ** 2 + 0.05**2), samples=4).fans()
+    assert 0 < check.value <= check.limit
+
+
 def test_the_state_behind_buckley_leveretts_shock_nears_the_tangent_with_every_refinement():
     gaps = []
     for cells in (200, 400, 800, 1600, 3200, 6400, 12800):

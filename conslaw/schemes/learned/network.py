@@ -89,11 +89,10 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     share = trust.in_slow_fans((shift(speed, 2) - shift(speed, -1)) / pace, network.fan_guard)
     if not network.training:
         time = trust.elapsed(age, step)
-        share = share * trust.in_late_fans(u, time, step)
-        if flux.inflections:
-            there, gentle = trust.across_inflections(u, time, step)
-            share = minimum(share, there)
-            left, right = (calm + there * (edge - calm) for edge, calm in zip(edges, gentle, strict=True))
+        there, sloped = trust.across_inflections(u, time, step) if flux.inflections else (1.0, 1.0)
+        on_time = minimum(trust.in_late_fans(u, time, step), there)
+        share, gentle = share * on_time, trust.gentle(u, step.ratio * speed, sloped)
+        left, right = (calm + on_time * (edge - calm) for edge, calm in zip(edges, gentle, strict=True))
     amount = share * where(ahead < 0, -roughness, roughness)
     middle = between(left + steepen * amount, right - steepen * amount)
     (west, east), upwind, downwind = _one_sided(u, step), minimum(upwind, 1.0), minimum(downwind, 1.0)

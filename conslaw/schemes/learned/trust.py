@@ -14,7 +14,8 @@ from ..limiting import HALF_SLOPES, differences
 from ..step import Step
 from .fields import around_face, floors, total
 
-_UNEVEN = 30
+_UNEVEN = 30  # the most that a young fan's spread may be over its lesser bend
+_YOUNG = 100  # the t / dx, at a top speed of 1, by which a fan beside a contact counts in full
 _LATE = 1.0, 2.5  # the cells by which waves leave a shock late, where trust starts to fall and is gone
 _CHORDS = 6  # the parts into which a shock across several inflections is cut, to see whether it should split
 
@@ -38,14 +39,16 @@ def in_late_fans(u: Field, time: Field, step: Step) -> Field:
     """The trust in a fan at t / dx = `time`: none once it is half as wide as it should be.
 
     The waves across three cells have parted by three cells at most. Their spread is the greater of the flux's bends
-    over each half of the jump, but at most `_UNEVEN` times the lesser, so that a contact beside a kink has none.
+    over each half of the jump. Where the other half hardly bends, as for a contact beside a kink, that counts only as
+    the run gets older: by then the two should have parted.
     """
     (a, b), (fa, fb) = (around_face(own, 4)[::3] for own in (u, step.flux.value(u)))
     moves = abs(b - a) > floors(step)[0]
     f = [fa, *(step.flux.value(a + k / 4 * (b - a)) for k in (1, 2, 3)), fb]
     scale = 16 / where(moves, b - a, 1.0)
     bends = [(f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)]
-    spread = minimum(maximum(*bends), _UNEVEN * minimum(*bends))
+    most, grown = maximum(*bends), minimum(time * step.top_speed * (1 / _YOUNG), 1.0)
+    spread = maximum(minimum(most, _UNEVEN * minimum(*bends)), grown * most)
     return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
 
 
@@ -56,12 +59,12 @@ def _spanned(states: list[Field], step: Step) -> tuple[Field, Field]:
     return total(inside), high - low
 
 
-def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, tuple[Field, Field]]:
-    """The trust where six cells span an inflection, and the gentler edge states that take up the rest.
+def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, Field]:
+    """The trust where six cells span an inflection, and the share of `gentle` slopes that is safe there.
 
     A sharp shock that should shed a fan never does. Its outer states then draw away from it faster than their
     distance from it allows. Across several inflections it may have to split in its middle, which its chords show,
-    and cells that zigzag cannot be judged. The gentler slopes are minmod's, or zero across several.
+    and cells that zigzag cannot be judged. No slope is safe in either case.
     """
     flux, speed, cells = step.flux, step.flux.speed(u), around_face(u, 6)
     (first, last), (f_first, f_last) = cells[::5], around_face(flux.value(u), 6)[::5]
@@ -73,8 +76,7 @@ def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, tuple[
     late = maximum(
         (front - shift(speed, -2)) * time - (place - 0.5), (shift(speed, 3) - front) * time - (5.5 - place)
     )
-    half, courant = HALF_SLOPES["minmod"](*differences(u)), step.ratio * speed
-    left, right = (1 - courant) * half, shift((1 + courant) * half, 1)
+    sloped: Field = 1.0
     if len(flux.inflections) > 1:
         for share in (k / _CHORDS for k in range(1, _CHORDS)):
             gap = share * front - (flux.value(first + share * (last - first)) - f_first) * per_jump
@@ -82,6 +84,12 @@ def across_inflections(u: Field, time: Field, step: Step) -> tuple[Field, tuple[
         among, reach = _spanned(cells, step)
         zigzag = (among > 1) & (total(around_face(abs(shift(u, 1) - u), 5)) > 1.5 * reach)
         across, late = across | zigzag, where(zigzag, _LATE[1], late)
-        left, right = (where(zigzag | (spanned > 1), 0.0, slope) for slope in (left, right))
+        sloped = where(zigzag | (spanned > 1), 0.0, 1.0)
     trust = ops.clip((_LATE[1] - late) * (1 / (_LATE[1] - _LATE[0])), 0.0, 1.0)
-    return where(across, trust, 1.0), (u + left, shift(u, 1) - right)
+    return where(across, trust, 1.0), sloped
+
+
+def gentle(u: Field, courant: Field, sloped: Field) -> tuple[Field, Field]:
+    """The edge states that take over where trust is gone: those of minmod's slopes, times `sloped`."""
+    half = HALF_SLOPES["minmod"](*differences(u))
+    return u + sloped * ((1 - courant) * half), shift(u, 1) - sloped * shift((1 + courant) * half, 1)
