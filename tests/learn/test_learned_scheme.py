@@ -67,7 +67,7 @@ def test_a_non_convex_flux_gains_on_weno_and_passes_a_short_safety_suite():
         *suite.pieces(),
         *suite.noise(),
         *suite.tiny_jumps(),
-        *suite.fans(200),
+        *suite.fans(),
         *suite.single_jumps(800),
         *suite.refinement((50, 100, 200, 400)),
         *suite.slow_fans(1600),

@@ -15,7 +15,8 @@ from ..step import Step
 from .fields import around_face, floors, total
 
 _UNEVEN = 30  # the most that a young fan's spread may be over its lesser bend
-_YOUNG = 100  # the t / dx, at a top speed of 1, by which a fan beside a contact counts in full
+_OPPOSED = 3  # what a bend the other way takes from the spread, for `across_inflections` judges those
+_YOUNG = 50  # the t / dx, at a top speed of 1, by which a fan beside a contact counts in full
 _LATE = 1.0, 2.5  # the cells by which waves leave a shock late, where trust starts to fall and is gone
 _CHORDS = 6  # the parts into which a shock across several inflections is cut, to see whether it should split
 
@@ -48,7 +49,8 @@ def in_late_fans(u: Field, time: Field, step: Step) -> Field:
     scale = 16 / where(moves, b - a, 1.0)
     bends = [(f[k - 1] - 2 * f[k] + f[k + 1]) * scale for k in (1, 3)]
     most, grown = maximum(*bends), minimum(time * step.top_speed * (1 / _YOUNG), 1.0)
-    spread = maximum(minimum(most, _UNEVEN * minimum(*bends)), grown * most)
+    least = minimum(*bends)
+    spread = minimum(most, grown * most + maximum(_UNEVEN * least, _OPPOSED * least))
     return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
 
 
