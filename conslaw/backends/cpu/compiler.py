@@ -44,6 +44,7 @@ def machine_code(name: str, key: str, source: Callable[[], tuple[Any, bool]]) ->
     """
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    llvm.initialize_native_asmparser()
     triple, (cpu, features, *_) = llvm.get_process_triple(), processor()
     entry = cache.Entry(name, repr((triple, cpu, features, llvmlite.__version__)) + key)
     code, fresh = entry.read(), list[bytes]()

@@ -21,6 +21,7 @@ from ..tridiagonal import emit_tridiagonal
 from .compiler import processor
 from .network import Networks
 from .offsets import Offsets
+from .slide import slide
 
 _POINTERS = ("state", "next", "tape", "work", "constant", "control", "table", "sum", "table_sum")
 _NOTHING = {"sum": 0.0, "largest": -math.inf}
@@ -59,6 +60,7 @@ class Loop:
         kinds = [real.as_pointer()] * len(_POINTERS) + [I64] * 5 + [real] * 2
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
         function.attributes.add("nounwind")
+        function.attributes.alignstack = processor().vector_bits // 8  # else spills straddle cache lines
         self.bases = dict(zip(_POINTERS, function.args, strict=False))
         self.stride, self.front, self.cells, *self.faces = function.args[len(_POINTERS) : -2]
         self.step = function.args[-2:]
@@ -358,11 +360,8 @@ class Loop:
         if not node.varies:
             return self._splat(k)
         if offset < top:
-            first = self.width - (top - offset)
-            picks = ir.Constant(self.emit.lanes(I32), list(range(first, first + self.width)))
-            pair = self.previous[k], self._stored(k, self._value(k, top))
-            # As whole numbers, this is one instruction that spares both its inputs.
-            return self._restored(k, b.shuffle_vector(*(b.bitcast(v, self.emit.whole) for v in pair), picks))
+            now = self._stored(k, self._value(k, top))
+            return self._restored(k, slide(self.emit, self.previous[k], now, top - offset))
         match node.op:
             case "shift":
                 return self._value(node.args[0], offset + node.data)
@@ -394,7 +393,7 @@ class Loop:
             return self.b.icmp_signed(
                 "<", self.b.bitcast(stored, self.emit.whole), ir.Constant(self.emit.whole, None)
             )
-        return self.b.bitcast(stored, self.emit.type)
+        return stored
 
     def _together(self, k: int) -> list[int]:
         return self.offsets.together.get(k, [k])
