@@ -124,7 +124,7 @@ class DG(HighOrder):
         gentle = [0.5 * minmod(back, ahead), 0.0, 0.0]
         limited = []
         for mode, new, calm in zip(modes, steep, gentle, strict=False):
-            mode = ops.where(troubled, unless_non_convex(u, step, new, calm), mode)
+            mode = ops.seldom(troubled, unless_non_convex(u, step, new, calm), mode)
             limited.append(unless_among_inflections(u, step, unless_at_inflection(u, step, mode, calm), 0.0))
         return limited
 

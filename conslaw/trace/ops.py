@@ -26,6 +26,11 @@ def where(condition: Field, a: Field, b: Field) -> Field:
     return apply("where", condition, a, b)
 
 
+def seldom(condition: Field, a: Field, b: Field) -> Field:
+    """`where`, for a condition that few cells meet. Kernels compute `a` only near those."""
+    return apply("patch", condition, a, b)
+
+
 def minimum(a: Field, b: Field) -> Field:
     """The smaller of `a` and `b`."""
     return apply("min", a, b)
