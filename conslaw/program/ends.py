@@ -39,7 +39,7 @@ class Side(NamedTuple):
 
 def at_face(side: int, special: Field, usual: Field, offset: int = 0) -> Field:
     """The field that is `special` at one end's face, or `offset` beyond it, and `usual` elsewhere."""
-    return ops.apply("patch", Expr("end", data=(side, offset)), special, usual)
+    return ops.seldom(Expr("end", data=(side, offset)), special, usual)
 
 
 def capped(flux: Field, cap: Field) -> Field:

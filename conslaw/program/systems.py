@@ -153,7 +153,7 @@ class SystemStep(WholeStep):
         emptied = after[0] < 0.5 * nearby(Vector.of(u[0]))[0]
         held = equations.restrained(after, nearby(equations.bounds(equations.primitive(u))))
         return Vector(
-            own if new is old else ops.apply("patch", emptied, own + (new - old) * (1 / self.ratio), own)
+            own if new is old else ops.seldom(emptied, own + (new - old) * (1 / self.ratio), own)
             for own, new, old in zip(source, held, after, strict=True)
         )
 

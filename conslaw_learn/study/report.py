@@ -35,7 +35,7 @@ _TRAINING = """\
 | training | the paper | ours |
 | --- | --- | --- |
 | time for one model | 35 to 50 minutes on an RTX 5000 GPU | 100 to 175 processor seconds on one thread |
-| optimiser | Adam, at a rate from 1e-4 down to 1e-7 | SOAP, at a rate of 3e-3 (weak loss: 1e-2) that then falls, with clipped gradients |
+| optimiser | Adam, at a rate from 1e-4 down to 1e-7 | clipped SOAP, falling from 3e-3 (weak loss: 1e-2) |
 | batch | 256 to 2,000 | 8, for 1,500 updates (weak loss: 16, for 6,000) |
 | problems | about 2,000 jumps, on up to 100 cells | 1,000 jumps, each with its reverse, on a ring of 128 cells |
 | horizon | 10, 50, 100 and then 250 steps | from 10 to 250 steps (weak loss: to 40), growing with each update |

@@ -100,4 +100,5 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     pull = to_west * (west - middle) + to_east * (east - middle)
     onset = ops.clip(roughness * (step.inverse_span / _SMOOTH), 0.0, 1.0)
     corrected = middle + share * onset * pull + push * amount * pace
-    return ops.apply("where" if network.training else "patch", roughness > 0, corrected, between(*edges))
+    choose = ops.where if network.training else ops.seldom
+    return choose(roughness > 0, corrected, between(*edges))

@@ -24,10 +24,6 @@ _GENTLE = 0.01
 """A jump of this share moves the flux by three times as much at most, which `_CALM` times over is still safe."""
 
 
-def _seldom(condition: Field, special: Field, usual: Field) -> Field:
-    return ops.apply("patch", condition, special, usual)
-
-
 def nearby(bounds: Vector) -> Vector:
     """The greatest over each cell and its neighbours."""
     return ops.maximum(ops.maximum(shift(bounds, -1), bounds), shift(bounds, 1)) if bounds else bounds
@@ -89,9 +85,9 @@ def limited(q: Vector, high: Vector, step: Any, edges: faces.Edges | None) -> Ve
     share = ops.minimum(
         _share(equations, safe, -extra, bounds), shift(_share(equations, safe, shift(extra, -1), bounds), 1)
     )
-    share = _seldom(~calm, share, 1.0)
-    share = share if gentle is None else _seldom(~gentle, share, 1.0)
-    return _seldom(share < 1, low + share * (high - low), high)
+    share = ops.seldom(~calm, share, 1.0)
+    share = share if gentle is None else ops.seldom(~gentle, share, 1.0)
+    return ops.seldom(share < 1, low + share * (high - low), high)
 
 
 def scale(q: Vector, offsets: list[Vector], step: Any) -> Field:
@@ -108,7 +104,7 @@ def scale(q: Vector, offsets: list[Vector], step: Any) -> Field:
     for offset in offsets[1:]:
         safe = safe & equations.within(q + 2 * offset, bounds)
         share = ops.minimum(share, _share(equations, q, offset, bounds))
-    share = _seldom(~safe, share, 1.0)
+    share = ops.seldom(~safe, share, 1.0)
     if step.bed is None:
         return share
     for side in step.open_ends:  # on both sides of its face
