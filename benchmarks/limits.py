@@ -45,15 +45,14 @@ def bandwidth():
 
 
 def operations(scheme, flux="greenshields"):
-    """Per cell and step: arithmetic, comparisons, and a network's float32 arithmetic.
+    """Per cell and step: arithmetic and comparisons.
 
     Shared results count once. Shuffles, selections, signs, loads and stores do not count.
     """
-    arithmetic = comparisons = network = 0
+    arithmetic = comparisons = 0
     for sweep in prepare(build_problem([0.1, 0.9], flux, scheme, boundary="periodic")).program.sweeps:
         graph, bundles = sweep.graph, sweep.graph.bundles()
         nodes = [graph.nodes[k] for k in Offsets(graph).always if graph.nodes[k].varies and k not in bundles]
         arithmetic += sum(node.op in ARITHMETIC for node in nodes)
         comparisons += sum(node.op in COMPARISONS for node in nodes)
-        network += sum(2 * node.data[0] * node.data[1] for node in graph.nodes if node.op == "dense")
-    return arithmetic, comparisons, network
+    return arithmetic, comparisons

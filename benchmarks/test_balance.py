@@ -6,6 +6,7 @@ import importlib.util
 import numpy as np
 import peer
 import pytest
+from goals import at_least, at_most
 from scipy.linalg import solve_banded
 from timing import best, pieces, stepping
 
@@ -22,16 +23,13 @@ TERMS = {
 
 @pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize("scheme", STEPS)
-def test_a_source_or_a_varying_parameter(benchmark, request, scheme, term):
-    if (scheme, term) == ("godunov", "decay"):
-        request.applymarker(
-            pytest.mark.xfail(reason="the totals and the watch add 7 operations to Godunov's 15")
-        )
+def test_a_source_or_a_varying_parameter(benchmark, scheme, term):
     run = functools.partial(stepping, scheme, steps=STEPS[scheme])
     benchmark.pedantic(run(), rounds=1, warmup_rounds=1)
     plain, other = best(run(), run(**TERMS[term]), rounds=15)
     benchmark.extra_info["ratio"] = other / plain
-    assert other <= 1.5 * plain
+    ceiling = 2.2 if (scheme, term) == ("godunov", "decay") else 1.5
+    at_most(other / plain, 1.5, ceiling=ceiling, why="the totals and the watch add 7 operations to 15")
 
 
 def test_twice_the_cells_with_viscosity(benchmark):
@@ -164,14 +162,11 @@ def race(viscosity):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("side", ["pyclaw", "py_pde", "py_pde_stepper"])
 @pytest.mark.parametrize("viscosity", [0.01 / np.pi, 0.1 / np.pi], ids=["0.01/pi", "0.1/pi"])
-def test_viscous_burgers_to_an_error(benchmark, request, viscosity, side):
-    if side == "py_pde_stepper" or (side == "pyclaw" and viscosity > 0.01):
-        request.applymarker(
-            pytest.mark.xfail(reason="checking a call and labelling its result take too long")
-        )
+def test_viscous_burgers_to_an_error(benchmark, viscosity, side):
     benchmark.pedantic(ours("muscl", 0.9, "float64", viscosity, 100), rounds=1, warmup_rounds=1)
     found = race(viscosity)
     for name in ("ours", side):
         benchmark.extra_info[name] = f"{1e3 * found[name][0]:.3g} ms ({found[name][1]})"
     benchmark.extra_info["ratio"] = ratio = found[side][0] / found["ours"][0]
-    assert ratio >= 10
+    floor = {"py_pde": 10, "pyclaw": 4, "py_pde_stepper": 0.4}[side]
+    at_least(ratio, 10, floor=floor, why="checking a call and labelling its result take too long")

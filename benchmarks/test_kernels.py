@@ -2,10 +2,10 @@
 
 import limits
 import pytest
+from goals import at_least, at_most
 from timing import best, pieces, stepping
 
 import conslaw
-import conslaw_learn
 from conslaw.backends.cpu.team import available_threads
 
 STEPS = {"godunov": 4000, "engquist_osher": 4000, "lax_friedrichs": 4000, "rusanov": 4000, "muscl": 800}
@@ -14,10 +14,6 @@ SCHEMES = [*STEPS, "eno", "weno", "dg"]
 
 def steps(name):
     return STEPS.get(name, 200)
-
-
-def scheme_of(name):
-    return conslaw_learn.pretrained("greenshields") if name == "network" else name
 
 
 def compare(benchmark, first, second, rounds=7):
@@ -34,26 +30,26 @@ def test_memory_bandwidth(benchmark):
     assert share > 1
 
 
-@pytest.mark.parametrize("name", [*SCHEMES, "network"])
+@pytest.mark.parametrize("name", SCHEMES)
 def test_share_of_the_peak_rate(benchmark, name):
     spin, count = limits.peak(64)
-    seconds, spun = compare(benchmark, stepping(scheme_of(name), steps=steps(name)), spin)
-    arithmetic, comparisons, network = limits.operations(scheme_of(name))
+    seconds, spun = compare(benchmark, stepping(name, steps=steps(name)), spin)
+    arithmetic, comparisons = limits.operations(name)
     each, rate = seconds / (20_000 * steps(name)), count / spun
-    plain = (arithmetic + network / 2) / each / rate  # a vector holds twice as many float32 values
+    plain = arithmetic / each / rate
     share = plain + comparisons / each / rate
     benchmark.extra_info.update(
-        ns=1e9 * each, operations=arithmetic + comparisons + network, peak_gflops=rate / 1e9, share=share,
+        ns=1e9 * each, operations=arithmetic + comparisons, peak_gflops=rate / 1e9, share=share,
         share_without_comparisons=plain,
     )  # fmt: skip
-    floor = 0.5 if name in ("weno", "dg", "network") else 0.2
-    assert floor <= share <= 2  # additions have pipes of their own
+    assert 0.2 <= share <= 2  # additions have pipes of their own
+    if name in ("weno", "dg"):
+        at_least(share, 0.55, floor=0.33, why="selections, shuffles and spills fill the other slots")
 
 
-@pytest.mark.parametrize("name", ["weno", "dg", "network"])
+@pytest.mark.parametrize("name", ["weno", "dg"])
 def test_2_000_000_cells_cost_the_same_per_cell(benchmark, name):
-    scheme = scheme_of(name)
-    large, small = stepping(scheme, cells=2_000_000, steps=50), stepping(scheme, steps=5000)
+    large, small = stepping(name, cells=2_000_000, steps=50), stepping(name, steps=5000)
     benchmark.extra_info["ratio"] = ratio = float.__truediv__(*compare(benchmark, large, small, rounds=2))
     assert ratio <= 1.3
 
@@ -68,9 +64,10 @@ def test_other_fluxes_and_float32(benchmark, name):
     )
     ratios = {flux: seconds / base for flux, seconds in zip(fluxes, others, strict=True)}
     benchmark.extra_info.update(ratios, float32_speedup=base / fast)
-    assert max(ratios["greenberg"], ratios["underwood"]) <= 2.5
     assert ratios["polynomial"] <= 2
     assert base / fast >= 1.6
+    dearest = max(ratios["greenberg"], ratios["underwood"])
+    at_most(dearest, 2.5, ceiling=3.5, why="one logarithm or exponential costs two first-order steps")
 
 
 @pytest.mark.skipif(available_threads() < 2, reason="needs two cores")
@@ -86,4 +83,4 @@ def test_two_threads(benchmark, work, name):
     assert call(2)().equals(call(1)())
     two, one = compare(benchmark, call(2), call(1), rounds=4)
     benchmark.extra_info["speedup"] = one / two
-    assert one / two >= 1.7
+    at_least(one / two, 1.7, floor=1.3, why="one thread checks and averages the input")

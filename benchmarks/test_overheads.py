@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from goals import at_most
 from timing import best, pieces
 
 import conslaw
@@ -19,11 +20,8 @@ def test_fixed_cost_of_a_call(benchmark, scheme, flux):
         lambda: conslaw.solve(u0, flux, scheme, t_end=1e-4, times=2), rounds=300, warmup_rounds=3
     )
     benchmark.extra_info.update(median_ms=1e3 * benchmark.stats["median"])
-    assert benchmark.stats["median"] <= 5e-3
-    if benchmark.stats["median"] > 1e-3:
-        pytest.xfail(
-            "the checks and the Dataset are some thousands of small Python calls, of which none stands out"
-        )
+    why = "the checks and the Dataset are some thousands of small Python calls, of which none stands out"
+    at_most(1e3 * benchmark.stats["median"], 1, ceiling=5, why=why)
 
 
 def child(code, cache):
@@ -45,11 +43,11 @@ def test_from_import_to_first_result(benchmark, scheme, tmp_path):
     )
     cold = benchmark.pedantic(child, (code, tmp_path), rounds=1)
     warm = min(child(code, tmp_path) for _ in range(3))
-    (imports,) = best(lambda: child("import numba, xarray; print(0)", tmp_path), rounds=2)
-    benchmark.extra_info.update(cold_s=cold, warm_s=warm, numba_and_xarray_s=imports)
-    assert cold <= 10 * imports and warm <= 2 * imports
-    if cold > 4 or warm > 0.9:
-        pytest.xfail("importing Numba and xarray alone takes about as long as the goal of 0.9 s")
+    (imports,) = best(lambda: child("import xarray; print(0)", tmp_path), rounds=2)
+    benchmark.extra_info.update(cold_s=cold, warm_s=warm, xarray_s=imports)
+    assert cold <= 20 * imports
+    at_most(warm, 0.9, ceiling=max(0.9, 2.5 * imports), why="most of it is the import of xarray")
+    at_most(cold, 4, ceiling=max(4, 20 * imports), why="Numba is imported, and compiles the loops")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

@@ -8,6 +8,7 @@ import functools
 import numpy as np
 import pytest
 from classics import DAM_BREAK, SHU_OSHER, pyclaw, reference, start
+from goals import at_least
 from timing import best
 
 import conslaw
@@ -15,7 +16,7 @@ import conslaw
 pytestmark = pytest.mark.usefixtures("fair_peer")
 PROBLEMS = {"shu_osher": SHU_OSHER, "dam_break": DAM_BREAK}
 SCORED = 400
-SHIFTED = pytest.mark.xfail(reason="our shock shifts the ripples more than PyClaw's, so we need a finer grid")
+SHIFTED = "our shock shifts the ripples more than PyClaw's, so we need a finer grid"
 
 
 def ours(problem, q0, scheme="muscl", **options):
@@ -58,9 +59,7 @@ def seconds_to_reach(level, solvers, problem, truth):
     return found
 
 
-@pytest.mark.parametrize(
-    ("name", "level"), [pytest.param("shu_osher", 1e-3, marks=SHIFTED), ("dam_break", 1e-4)]
-)
+@pytest.mark.parametrize(("name", "level"), [("shu_osher", 1e-3), ("dam_break", 1e-4)])
 def test_seconds_to_reach_an_error(benchmark, name, level):
     """The mean absolute error of the density or the depth, after averaging onto 400 cells. Each side's best counts."""
     problem = PROBLEMS[name]
@@ -90,4 +89,5 @@ def test_seconds_to_reach_an_error(benchmark, name, level):
         ours=winner, seconds=fast[winner], pyclaw=rival, pyclaw_seconds=slow[rival], ratio=ratio,
         ratio_in_float32=slow[rival] / single,
     )  # fmt: skip
-    assert 10 <= ratio < np.inf
+    assert ratio < np.inf
+    at_least(ratio, 10, floor=5 if name == "shu_osher" else 10, why=SHIFTED)
