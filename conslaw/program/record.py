@@ -42,7 +42,8 @@ def record(problem: Problem, inputs: Mapping[Hashable, Any], timed: Sequence[Has
         (name, bool(value.within)) for name, value in inputs.items() if isinstance(value, Profile)
     )
     names = tuple(name[0] if isinstance(name, tuple) else name for name in timed)
-    return remembered((type(scheme), scheme.key, _formulas(problem), profiles, names, rows, mixed), afresh)
+    kind: type = type(scheme)
+    return remembered((kind, scheme.key, _formulas(problem), profiles, names, rows, mixed), afresh)
 
 
 def _formulas(problem: Problem) -> tuple[Any, ...]:
