@@ -90,9 +90,9 @@ def proposed_flux(network: Network, u: Field, low: Field, age: Field, step: Step
     if not network.training:
         time = trust.elapsed(age, step)
         there, sloped = trust.across_inflections(u, time, step) if flux.inflections else (1.0, 1.0)
-        on_time = minimum(trust.in_late_fans(u, time, step), there)
+        on_time, kept = (minimum(own, there) for own in trust.in_late_fans(u, time, step))
         share, gentle = share * on_time, trust.gentle(u, step.ratio * speed, sloped)
-        left, right = (calm + on_time * (edge - calm) for edge, calm in zip(edges, gentle, strict=True))
+        left, right = (calm + kept * (edge - calm) for edge, calm in zip(edges, gentle, strict=True))
     amount = share * where(ahead < 0, -roughness, roughness)
     middle = between(left + steepen * amount, right - steepen * amount)
     (west, east), upwind, downwind = _one_sided(u, step), minimum(upwind, 1.0), minimum(downwind, 1.0)

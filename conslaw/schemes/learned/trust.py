@@ -12,11 +12,12 @@ from ...trace import ops
 from ...trace.ops import Field, maximum, minimum, shift, where
 from ..limiting import HALF_SLOPES, differences
 from ..step import Step
-from .fields import around_face, floors, total
+from .fields import TINY, around_face, floors, total
 
 _UNEVEN = 30  # the most that a young fan's spread may be over its lesser bend
 _OPPOSED = 3  # what a bend the other way takes from the spread, for `across_inflections` judges those
 _YOUNG = 50  # the t / dx, at a top speed of 1, by which a fan beside a contact counts in full
+_FAINT = 1 / 30  # of the data's range: the most that a decayed wave falls over three cells
 _LATE = 1.0, 2.5  # the cells by which waves leave a shock late, where trust starts to fall and is gone
 _CHORDS = 6  # the parts into which a shock across several inflections is cut, to see whether it should split
 
@@ -36,8 +37,11 @@ def in_slow_fans(opening: Field, fan_guard: float) -> Field:
     return where(opening > 0, square / (square + 4 * fan_guard**2), 1.0)
 
 
-def in_late_fans(u: Field, time: Field, step: Step) -> Field:
-    """The trust in a fan at t / dx = `time`: none once it is half as wide as it should be.
+def in_late_fans(u: Field, time: Field, step: Step) -> tuple[Field, Field]:
+    """The trust in the network, and in the third-order flux, in a fan at t / dx = `time`.
+
+    Both are gone once it is half as wide as it should be. But a faint, even fan keeps the third-order flux: that is a
+    decayed wave, in which gentler slopes would leave a bump beside the shock.
 
     The waves across three cells have parted by three cells at most. Their spread is the greater of the flux's bends
     over each half of the jump. Where the other half hardly bends, as for a contact beside a kink, that counts only as
@@ -51,7 +55,9 @@ def in_late_fans(u: Field, time: Field, step: Step) -> Field:
     most, grown = maximum(*bends), minimum(time * step.top_speed * (1 / _YOUNG), 1.0)
     least = minimum(*bends)
     spread = minimum(most, grown * most + maximum(_UNEVEN * least, _OPPOSED * least))
-    return ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
+    on_time = ops.clip(2 - where(moves, spread, 0.0) * time * (1 / 3), 0.0, 1.0)
+    faint, even = 2 - abs(b - a) * step.inverse_span * (1 / _FAINT), 4 * least / maximum(most, TINY) - 2
+    return on_time, ops.clip(minimum(faint, even), on_time, 1.0)
 
 
 def _spanned(states: list[Field], step: Step) -> tuple[Field, Field]:
