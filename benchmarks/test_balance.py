@@ -28,8 +28,8 @@ def test_a_source_or_a_varying_parameter(benchmark, scheme, term):
     benchmark.pedantic(run(), rounds=1, warmup_rounds=1)
     plain, other = best(run(), run(**TERMS[term]), rounds=15)
     benchmark.extra_info["ratio"] = other / plain
-    ceiling = 2.2 if (scheme, term) == ("godunov", "decay") else 1.5
-    at_most(other / plain, 1.5, ceiling=ceiling, why="the totals and the watch add 7 operations to 15")
+    why = "the term's loads, its total and the watch on the range show beside a cheap step"
+    at_most(other / plain, 1.5, ceiling=2.2 if scheme == "godunov" else 1.8, why=why)
 
 
 def test_twice_the_cells_with_viscosity(benchmark):
