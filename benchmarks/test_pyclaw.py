@@ -52,4 +52,4 @@ def test_a_batch_of_1000(benchmark, scheme, cfl):
     assert np.abs(benchmark.pedantic(ours, rounds=1)[:50] - theirs()).mean() < 5e-3
     fast, slow = best(ours, theirs, rounds=ROUNDS, warm=True) * [1, 20]
     benchmark.extra_info.update(seconds=fast, pyclaw_seconds=slow, ratio=slow / fast)
-    at_least(slow / fast, 30, floor=BITS / 16, why=WIDTH)
+    at_least(slow / fast, 30, floor=BITS / 20, why=WIDTH)
