@@ -51,8 +51,8 @@ def operations(scheme, flux="greenshields"):
     """
     arithmetic = comparisons = 0
     for sweep in prepare(build_problem([0.1, 0.9], flux, scheme, boundary="periodic")).program.sweeps:
-        graph, bundles = sweep.graph, sweep.graph.bundles()
-        nodes = [graph.nodes[k] for k in Offsets(graph).always if graph.nodes[k].varies and k not in bundles]
+        graph = sweep.graph
+        nodes = [graph.nodes[k] for k in Offsets(graph).always if graph.nodes[k].varies]
         arithmetic += sum(node.op in ARITHMETIC for node in nodes)
         comparisons += sum(node.op in COMPARISONS for node in nodes)
     return arithmetic, comparisons

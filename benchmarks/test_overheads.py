@@ -45,9 +45,10 @@ def test_from_import_to_first_result(benchmark, scheme, tmp_path):
     warm = min(child(code, tmp_path) for _ in range(3))
     (imports,) = best(lambda: child("import xarray; print(0)", tmp_path), rounds=2)
     benchmark.extra_info.update(cold_s=cold, warm_s=warm, xarray_s=imports)
-    assert cold <= 20 * imports
+    ceiling = 20 * imports
+    assert cold <= ceiling  # first, since an expected failure below ends the test
     at_most(warm, 0.9, ceiling=max(0.9, 2.5 * imports), why="most of it is the import of xarray")
-    at_most(cold, 4, ceiling=max(4, 20 * imports), why="Numba is imported, and compiles the loops")
+    at_most(cold, 4, ceiling=ceiling, why="Numba is imported, and compiles the loops")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")

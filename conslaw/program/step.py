@@ -99,7 +99,7 @@ class Recorder(Step):
         first, table = self._input(profile), Expr("table", data=Place("control", 0))
         place = first + float(self.kinds[name] - self.kinds[AT_EDGES[profile][0]])
         value, slope = (Expr("take", table, place + k, data=self.controls) for k in (0.0, 1.0))
-        value, slope = Expr("patch", first > 0, value, absent), Expr("patch", first > 0, slope, 0.0)
+        value, slope = ops.seldom(first > 0, value, absent), ops.seldom(first > 0, slope, 0.0)
         return value + slope * (scalar(*ELAPSED) + 0.5 * self.ratio) if name in self.sloped else value
 
     def _gate_caps(self) -> tuple[Field, Field] | None:
@@ -222,7 +222,7 @@ class Recorder(Step):
         if "jumps" in self.inputs:
             across = ends.across_jump(self.flux, left, right)
             if len(set(Graph.record([across, face_flux]).outputs)) > 1:  # Godunov's flux may be just that
-                face_flux = Expr("patch", self._input("jumps") > 0, across, face_flux)
+                face_flux = ops.seldom(self._input("jumps") > 0, across, face_flux)
         for k, side in enumerate(self.sides):
             if side is not None:
                 face_flux = self.at_end(
@@ -230,7 +230,7 @@ class Recorder(Step):
                 )
         if caps := self._gate_caps():
             cap = ops.minimum(*caps) if "queued" in self.kinds else caps[0]
-            face_flux = Expr("patch", self._input("gates") > 0, ends.capped(face_flux, cap), face_flux)
+            face_flux = ops.seldom(self._input("gates") > 0, ends.capped(face_flux, cap), face_flux)
         if self.near_ramps is None:
             return face_flux
         return ops.where(self._input("near_ramps") > 0, self.near_ramps, face_flux)
