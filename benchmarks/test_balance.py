@@ -19,6 +19,14 @@ TERMS = {
     "speed_in_pieces": {"flux": conslaw.Greenshields(conslaw.Piecewise([1, 0.5], [0.5]))},
     "smooth_speed": {"flux": conslaw.Greenshields(lambda x: 1 + 0.5 * np.sin(2 * np.pi * x))},
 }
+CEILINGS = {  # for the pairs that miss the goal in some runs
+    ("godunov", "decay"): 2.2,
+    ("godunov", "source_in_pieces"): 1.8,
+    ("muscl", "decay"): 1.8,
+    ("muscl", "source_in_pieces"): 1.8,
+    ("muscl", "smooth_speed"): 1.8,
+    ("dg", "source_in_pieces"): 1.8,
+}
 
 
 @pytest.mark.parametrize("term", TERMS)
@@ -29,7 +37,7 @@ def test_a_source_or_a_varying_parameter(benchmark, scheme, term):
     plain, other = best(run(), run(**TERMS[term]), rounds=15)
     benchmark.extra_info["ratio"] = other / plain
     why = "the term's loads, its total and the watch on the range show beside a cheap step"
-    at_most(other / plain, 1.5, ceiling=2.2 if scheme == "godunov" else 1.8, why=why)
+    at_most(other / plain, 1.5, ceiling=CEILINGS.get((scheme, term), 1.5), why=why)
 
 
 def test_twice_the_cells_with_viscosity(benchmark):
@@ -168,5 +176,5 @@ def test_viscous_burgers_to_an_error(benchmark, viscosity, side):
     for name in ("ours", side):
         benchmark.extra_info[name] = f"{1e3 * found[name][0]:.3g} ms ({found[name][1]})"
     benchmark.extra_info["ratio"] = ratio = found[side][0] / found["ours"][0]
-    floor = {"py_pde": 10, "pyclaw": 4, "py_pde_stepper": 0.4}[side]
+    floor = {"py_pde": 10, "pyclaw": 4 if viscosity > 0.01 else 10, "py_pde_stepper": 0.4}[side]
     at_least(ratio, 10, floor=floor, why="checking a call and labelling its result take too long")

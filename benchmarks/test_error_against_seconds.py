@@ -113,4 +113,5 @@ def test_seconds_to_reach_an_error(benchmark, flux):
             f"{slow / fast:.1f}x ({winner} over {rival}; in float64 {slow / in_float64:.1f}x)"
         )
     assert max(ratios) < np.inf
+    assert min(ratios[1:]) >= 30 or processor().vector_bits == 128
     at_least(min(ratios), 30, floor=10, why="on the coarsest grids, the fixed cost of a call shows")

@@ -80,9 +80,8 @@ def test_unsim_if_a_quarter_of_a_percent_will_do(benchmark, gradient, step):
     figures = race(benchmark, step, 0.0025, gradient)
     assert figures["our error %"] <= 0.25
     if step == 5:
-        at_least(
-            figures["times faster"], 3, floor=2, why="on 40 cells, the ramps and ends are most of a step"
-        )
+        why = "UNsim's forward run gains more than ours from a newer processor"
+        at_least(figures["times faster"], 3, floor=3 if gradient else 2, why=why)
 
 
 def test_ten_times_uxsim_at_its_error(benchmark):

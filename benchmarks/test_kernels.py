@@ -6,6 +6,7 @@ from goals import at_least, at_most
 from timing import best, pieces, stepping
 
 import conslaw
+import conslaw_learn
 from conslaw.backends.cpu.team import available_threads
 
 STEPS = {"godunov": 4000, "engquist_osher": 4000, "lax_friedrichs": 4000, "rusanov": 4000, "muscl": 800}
@@ -47,9 +48,10 @@ def test_share_of_the_peak_rate(benchmark, name):
         at_least(share, 0.55, floor=0.33, why="selections, shuffles and spills fill the other slots")
 
 
-@pytest.mark.parametrize("name", ["weno", "dg"])
+@pytest.mark.parametrize("name", ["weno", "dg", "network"])
 def test_2_000_000_cells_cost_the_same_per_cell(benchmark, name):
-    large, small = stepping(name, cells=2_000_000, steps=50), stepping(name, steps=5000)
+    scheme = conslaw_learn.pretrained("greenshields") if name == "network" else name
+    large, small = stepping(scheme, cells=2_000_000, steps=50), stepping(scheme, steps=5000)
     benchmark.extra_info["ratio"] = ratio = float.__truediv__(*compare(benchmark, large, small, rounds=2))
     assert ratio <= 1.3
 
@@ -67,7 +69,8 @@ def test_other_fluxes_and_float32(benchmark, name):
     assert ratios["polynomial"] <= 2
     assert base / fast >= 1.6
     dearest = max(ratios["greenberg"], ratios["underwood"])
-    at_most(dearest, 2.5, ceiling=3.5, why="one logarithm or exponential costs two first-order steps")
+    ceiling = 2.5 if name in ("muscl", "eno", "weno", "dg") else 3.5
+    at_most(dearest, 2.5, ceiling=ceiling, why="one logarithm or exponential costs two first-order steps")
 
 
 @pytest.mark.skipif(available_threads() < 2, reason="needs two cores")

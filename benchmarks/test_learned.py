@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 import pytest
-from goals import at_least, at_most
+from goals import at_least
 from timing import pieces
 
 import conslaw
@@ -47,7 +47,7 @@ def test_a_step_of_the_learned_scheme_costs_at_most_three_of_weno(benchmark, flu
     benchmark.pedantic(nanoseconds, ("learned",), rounds=1)
     benchmark.extra_info.update(learned_ns=ours, weno_ns=weno)
     print(f"\n{flux}: {ours:.1f} ns per cell-step, {ours / weno:.2f} times WENO5's {weno:.1f}")
-    at_most(ours / weno, 3, ceiling=3.5, why="the network takes 1,232 multiply-adds for every rough cell")
+    assert ours <= 3 * weno
 
 
 @pytest.mark.parametrize("flux", [flux for flux in PAPER_FLUXES if flux != "triangular"])
@@ -80,7 +80,9 @@ def test_the_recommended_model_reaches_its_error_before_superbee(benchmark, flux
         theirs = np.minimum(theirs, np.exp(np.interp(np.log(errors), *np.log(curve[::-1]).T)))
     benchmark.extra_info.update(on_200_cells=theirs[0] / ours[0], on_400_cells=theirs[1] / ours[1])
     print(f"\n{flux}: superbee takes {(theirs / ours).round(2)} times as long to match 200 and 400 cells")
-    at_least(min(theirs / ours), 1, floor=0.6, why="one rough cell runs the network for its whole vector")
+    assert theirs[1] > ours[1]
+    floor = 0.6 if flux == "greenshields" else 1
+    at_least(theirs[0] / ours[0], 1, floor=floor, why="one rough cell runs the network for its whole vector")
 
 
 def test_the_learned_scheme_gains_on_weno_on_fifty_fluxes_of_other_families(benchmark):

@@ -17,6 +17,9 @@ ROUNDS = 3
 SCHEMES = [("godunov", 0.9), ("muscl", 0.7), ("weno", 0.5)]
 BITS = processor().vector_bits
 WIDTH = "PyClaw's code gains little from wide vectors, so our lead shrinks with their width"
+# The floors of the schemes that miss their goal at this width.
+LARGE = {512: {}, 256: {"muscl": 4, "weno": 4}, 128: {"godunov": 4, "muscl": 2, "weno": 2}}[BITS]
+BATCH = {512: {}, 256: {"weno": 13}, 128: {"muscl": 13, "weno": 7}}[BITS]
 
 
 @pytest.mark.parametrize(("scheme", "cfl"), SCHEMES)
@@ -35,7 +38,8 @@ def test_20_000_cells(benchmark, scheme, cfl):
     benchmark.extra_info.update(
         ns=1e9 * fast / cell_steps, pyclaw_ns=1e9 * slow / cell_steps, ratio=slow / fast
     )
-    at_least(slow / fast, 10 if BITS == 512 else 8, floor=BITS / 64, why=WIDTH)
+    goal = 8 if BITS == 256 and scheme != "godunov" else 10
+    at_least(slow / fast, goal, floor=LARGE.get(scheme, goal), why=WIDTH)
 
 
 @pytest.mark.parametrize(("scheme", "cfl"), SCHEMES)
@@ -52,4 +56,4 @@ def test_a_batch_of_1000(benchmark, scheme, cfl):
     assert np.abs(benchmark.pedantic(ours, rounds=1)[:50] - theirs()).mean() < 5e-3
     fast, slow = best(ours, theirs, rounds=ROUNDS, warm=True) * [1, 20]
     benchmark.extra_info.update(seconds=fast, pyclaw_seconds=slow, ratio=slow / fast)
-    at_least(slow / fast, 30, floor=BITS / 20, why=WIDTH)
+    at_least(slow / fast, 30, floor=BATCH.get(scheme, 30), why=WIDTH)
